@@ -1,0 +1,1 @@
+"""Causal mediation with latent variables under unmeasured confounding."""

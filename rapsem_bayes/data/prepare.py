@@ -1,0 +1,121 @@
+"""Binding a specification to a table: the checks on the data, and the numeric sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..errors import DataError, OptionError, RapsemWarning, quoted, suggestion
+from ..model.specification import Coding, Specification
+from .checks import check_columns, check_duplicates, far_value_warnings
+from .coding import code_column, expand_dummies, is_categorical, make_dummies
+from .sample import NO_ARM, Sample
+from .table import Table
+from .treatment import code_treatment
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    specification: Specification
+    sample: Sample
+    warnings: tuple[RapsemWarning, ...]
+
+
+def needed_columns(model: Specification, cluster: str | None) -> tuple[str, ...]:
+    """The columns to read for a specification that has not been bound to data yet."""
+    extra = () if cluster is None else (cluster,)
+    return tuple(dict.fromkeys((model.treatment, *model.items, *model.observed, *extra)))
+
+
+def prepare(
+    model: Specification,
+    table: Table,
+    control: object = None,
+    cluster: str | None = None,
+    categorical: Sequence[str] = (),
+) -> Prepared:
+    """Check the table against the model, and code the treatment and the categorical covariates."""
+    _check_names(model, table, cluster, categorical)
+    treatment = code_treatment(table, model.treatment, control)
+    dummies = {model.treatment: treatment.columns} if len(treatment.arms) > 2 else {}
+    columns: dict[str, Array] = {}
+    for name in (*model.items, *model.observed):
+        if name in model.covariates and (name in categorical or is_categorical(table, name)):
+            made = make_dummies(table, name)
+            dummies[name] = tuple(made)
+            columns |= made
+        else:
+            columns[name] = code_column(table, name)
+    check_columns(table, columns)
+    labels = None if cluster is None else table.frame[cluster].factorize(sort=True)[0]
+    kept, left_out = _rows_to_keep(columns, labels)
+    order = _canonical_order(columns, treatment.arm, labels, kept)
+
+    structural = {name: values[order] for name, values in columns.items() if name not in model.items}
+    structural |= dict(zip(treatment.columns, treatment.codes.T, strict=True))
+    two_valued = tuple((name, *pair) for name, values in structural.items() if (pair := _two_values(values)))
+    bound = expand_dummies(model, Coding(tuple(dummies.items()), two_valued))
+    names = (*bound.items, *bound.observed)
+    values = np.empty((len(order), len(names)))
+    for index, name in enumerate(names):
+        values[:, index] = columns[name][order]
+    clusters = None if labels is None else _renumbered(labels[order], cluster)
+    sample = Sample(
+        names, values, treatment.arm[order], treatment.arms, treatment.codes, clusters, order, left_out
+    )
+    check_duplicates(table, sample)
+    return Prepared(bound, sample, (*table.warnings, *treatment.warnings, *far_value_warnings(table, sample)))
+
+
+def _check_names(model: Specification, table: Table, cluster: str | None, categorical: Sequence[str]) -> None:
+    for name in needed_columns(model, cluster):
+        if name not in table.frame.columns:
+            role = {model.treatment: "the treatment", cluster: "the cluster variable"}.get(name)
+            subject = f"{role} '{name}'" if role else f"{model.place(name)}: '{name}'"
+            candidates = (*table.all_columns, *(model.factors if name in model.observed else ()))
+            raise DataError(f"{subject} is not a column of {table.source}.{suggestion(name, candidates)}")
+    for name in categorical:
+        if name not in model.covariates or name in model.factors:
+            observed = quoted(each for each in model.covariates if each in model.observed) or "none"
+            raise OptionError(
+                f"categorical names '{name}', but the model's observed covariates are: {observed}."
+            )
+
+
+def _rows_to_keep(
+    columns: dict[str, Array], labels: Indices | None
+) -> tuple[Indices, tuple[tuple[str, int], ...]]:
+    has_value = np.logical_or.reduce([~np.isnan(values) for values in columns.values()])
+    no_cluster = has_value & (labels < 0) if labels is not None else np.zeros_like(has_value)
+    counts = (("no value of any model variable", (~has_value).sum()), ("no cluster", no_cluster.sum()))
+    return np.flatnonzero(has_value & ~no_cluster), tuple((why, int(count)) for why, count in counts if count)
+
+
+def _canonical_order(
+    columns: dict[str, Array], arm: Indices, labels: Indices | None, kept: Indices
+) -> Indices:
+    """Sort by arm and then by value, so that a seed gives the same replicates in any row order."""
+    keys = [np.where(arm == NO_ARM, arm.max() + 1, arm), *(columns[name] for name in sorted(columns))]
+    keys += [] if labels is None else [labels]
+    order = kept[np.lexsort([key[kept] for key in keys[1::-1]])]
+    leading = keys[1][order]
+    if (leading[1:] != leading[:-1]).all() and not np.isnan(leading).any():
+        return order
+    return kept[np.lexsort([key[kept] for key in keys[::-1]])]
+
+
+def _two_values(values: Array) -> tuple[float, float] | None:
+    present = values[~np.isnan(values)]
+    if len(present) == 0:
+        return None
+    low, high = float(present.min()), float(present.max())
+    return (low, high) if low < high and ((present == low) | (present == high)).all() else None
+
+
+def _renumbered(labels: Indices, name: str | None) -> Indices:
+    """Number clusters by first appearance, so that their names do not matter."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    if len(first) < 4:
+        raise DataError(f"the cluster variable '{name}' has {len(first)} clusters; at least 4 are needed.")
+    return np.argsort(np.argsort(first))[inverse]

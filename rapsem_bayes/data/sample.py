@@ -1,0 +1,52 @@
+"""The checked numbers that every method works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+
+NO_ARM = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The model's columns, in a row order that does not depend on the order of the input.
+
+    Rows are grouped by arm, the control first. Values are as coded: not centred, NaN where missing.
+
+    columns:     the specification's items, then its observed structural variables (C)
+    values:      (N, C)
+    arm:         (N,) index into `arms`; `NO_ARM` where the treatment is missing
+    arms:        the arms' labels; the first is the control (A)
+    arm_codes:   (A, T) the value of each treatment column in each arm
+    cluster:     (N,) cluster numbers from 0, or None
+    source_rows: (N,) each row's position in the table that was read
+    left_out:    (reason, count) for rows of that table that are not here at all
+    """
+
+    columns: tuple[str, ...]
+    values: Array
+    arm: Indices
+    arms: tuple[str, ...]
+    arm_codes: Array
+    cluster: Indices | None
+    source_rows: Indices
+    left_out: tuple[tuple[str, int], ...] = ()
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.values)
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.cluster is None else int(self.cluster.max()) + 1
+
+    @property
+    def is_complete(self) -> bool:
+        return not (np.isnan(self.values).any() or (self.arm == NO_ARM).any())
+
+    def select(self, names: Sequence[str]) -> Array:
+        """The named columns, (N, len(names))."""
+        return self.values[:, [self.columns.index(name) for name in names]]

@@ -1,0 +1,37 @@
+"""A table as it was read, before the model gives its columns a meaning."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Indices
+from ..errors import RapsemWarning
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Those of the requested columns that exist.
+
+    frame:        a RangeIndex; each column is float64, or object holding `str`. Missing cells are NaN.
+                  A column is float64 if all of its cells are numbers or booleans. In an object column,
+                  cells that are numbers are written as `float` reads them, with a decimal point.
+    source:       the file's name, or "the data", for messages
+    all_columns:  every column name of the source, to suggest the nearest
+    row_numbers:  the number by which the user finds each row in the source
+    value_labels: labels of coded numbers, from SPSS, Stata or SAS
+    level_orders: the declared order of a categorical text column's levels
+    """
+
+    frame: pd.DataFrame
+    source: str
+    all_columns: tuple[str, ...]
+    row_numbers: Indices
+    value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+    level_orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    warnings: tuple[RapsemWarning, ...] = ()
+
+    def place(self, column: str, position: int | np.integer) -> str:
+        """Where a cell is, to start a message with."""
+        return f"{self.source}, column '{column}', row {self.row_numbers[position]}"

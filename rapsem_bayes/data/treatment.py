@@ -1,0 +1,115 @@
+"""The arms of a trial, and which of them is the control."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..errors import DataError, DataWarning, OptionError, RapsemWarning, quoted, suggestion
+from .checks import check_finite
+from .coding import check_spellings, code_column, is_categorical, is_text, level_text, levels_of
+from .sample import NO_ARM
+from .table import Table
+
+MAX_ARMS = 12
+MIN_ARM_SIZE = 5
+_CONTROL_LABEL = re.compile(
+    r"(controls?|ctrl|placebo|sham|wait ?(ing )?list( control)?|usual care|treatment as usual|tau|untreated"
+    r"|not treated|no treatment|no intervention|kontroll(e|gruppe)|no|false)( (group|arm|condition))?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """`arm` (N,) indexes `arms`, whose first is the control; `codes` is (A, len(columns))."""
+
+    arm: Indices
+    arms: tuple[str, ...]
+    columns: tuple[str, ...]
+    codes: Array
+    warnings: tuple[RapsemWarning, ...]
+
+
+def code_treatment(table: Table, name: str, control: object) -> Treatment:
+    """Two numeric arms stay as coded, two text arms become 0/1, and more arms become dummies."""
+    levels = levels_of(table, name)
+    if not is_text(table, name):
+        check_finite(table, name, table.frame[name].to_numpy())
+    elif not is_categorical(table, name) and control is None:
+        code_column(table, name)
+    if len(levels) < 2:
+        found = f"a single arm, '{level_text(levels[0])}'" if levels else "no values"
+        raise DataError(
+            f"the treatment '{name}' has {found} in {table.source}; at least two arms are needed."
+        )
+    if len(levels) > MAX_ARMS:
+        raise DataError(
+            f"the treatment '{name}' has {len(levels)} values; a trial may have {MAX_ARMS} arms at most."
+        )
+    check_spellings(table, name, levels)
+    value_labels = table.value_labels.get(name, {})
+    words = {level: level if isinstance(level, str) else value_labels.get(level, "") for level in levels}
+    column = table.frame[name].to_numpy()
+    for level in levels:
+        if (size := int((column == level).sum())) < MIN_ARM_SIZE:
+            raise DataError(
+                f"too few rows: the arm '{level_text(level)}' of '{name}' has {size}, and needs at least "
+                f"{MIN_ARM_SIZE}. If that value is a code for missing, declare it with missing=."
+            )
+    reference = _plain_control(name, words) if control is None else _named_control(name, words, control)
+    levels = [reference, *(level for level in levels if level != reference)]
+    arm = np.full(len(column), NO_ARM)
+    for index, level in enumerate(levels):
+        arm[column == level] = index
+    arms = tuple(_arm_label(level, words[level]) for level in levels)
+    warnings: tuple[RapsemWarning, ...] = ()
+    if (
+        control is None
+        and isinstance(reference, float)
+        and reference not in (0, -1)
+        and not _is_control(words[reference])
+    ):
+        message = f"took the lower code of '{name}', {arms[0]}, as the control. Confirm it with control=."
+        warnings = (DataWarning(message),)
+    if len(levels) > 2:
+        columns = tuple(f"{name}[{level_text(level)}]" for level in levels[1:])
+        return Treatment(arm, arms, columns, np.eye(len(levels))[:, 1:], warnings)
+    codes = [0.0, 1.0] if is_text(table, name) else levels
+    return Treatment(arm, arms, (name,), np.array(codes, dtype=float)[:, None], warnings)
+
+
+def _arm_label(level: float | str, word: str) -> str:
+    return level_text(level) if word in ("", level) else f"{level_text(level)} ({word})"
+
+
+def _is_control(word: str) -> bool:
+    return bool(_CONTROL_LABEL.fullmatch(re.sub(r"[\s_-]+", " ", word.casefold())))
+
+
+def _plain_control(name: str, words: dict[float | str, str]) -> float | str:
+    plain = [level for level, word in words.items() if _is_control(word)]
+    if len(plain) == 1:
+        return plain[0]
+    numbers = [level for level in words if isinstance(level, float)]
+    if len(numbers) == 2:
+        return min(numbers)
+    arms = quoted(_arm_label(level, word) for level, word in words.items())
+    raise OptionError(
+        f"which arm of '{name}' is the control? The arms are {arms}. Name it with control= (--control)."
+    )
+
+
+def _named_control(name: str, words: dict[float | str, str], control: object) -> float | str:
+    text = str(control).strip()
+    try:
+        number = float({"true": "1", "false": "0"}.get(text.casefold(), text))
+    except ValueError:
+        number = np.nan
+    for level, word in words.items():
+        if level == number or (word and word.casefold() == text.casefold()):
+            return level
+    arms = [_arm_label(level, word) for level, word in words.items()]
+    raise OptionError(
+        f"control '{text}' is not an arm of '{name}', which has {quoted(arms)}.{suggestion(text, arms)}"
+    )

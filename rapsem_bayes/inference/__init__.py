@@ -1,0 +1,1 @@
+"""Uncertainty, effects, instrument diagnostics and sensitivity."""

@@ -1,0 +1,1 @@
+"""Stage 1: the CFA, factor scores and their error covariance."""

@@ -1,0 +1,1 @@
+"""lavaan syntax to a frozen specification."""

@@ -1,0 +1,151 @@
+"""The frozen description of a model. It knows no data values and no estimator."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+INTERCEPT = "1"
+
+
+@dataclass(frozen=True)
+class Loading:
+    """`fixed` is None for a free loading. Free loadings that share a `label` are equal."""
+
+    factor: str
+    item: str
+    fixed: float | None = None
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A `~~` entry between two items (residuals) or two factors; a variance if both names agree."""
+
+    left: str
+    right: str
+    fixed: float | None = None
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of variables in the user's order. The empty product is the intercept."""
+
+    variables: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        return ":".join(self.variables) or INTERCEPT
+
+    @property
+    def monomial(self) -> tuple[str, ...]:
+        """The variables in sorted order, equal for `a:b` and `b:a`."""
+        return tuple(sorted(self.variables))
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A regression. `terms` starts with the intercept."""
+
+    lhs: str
+    terms: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What the data say about the model's observed variables.
+
+    `dummies` pairs each categorical variable with its 0/1 columns, named `variable[level]`; a treatment with
+    more than two arms is among them. `two_valued` lists (column, low, high) for every structural column with
+    exactly two values, dummies and the treatment included. Such columns are never centred or scaled.
+    """
+
+    dummies: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    two_valued: tuple[tuple[str, float, float], ...] = ()
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A measurement model and structural equations, with the role of each variable.
+
+    After `data.prepare`, categorical variables in the terms are replaced by their dummies and `coding` is
+    filled. Equations are ordered so that each comes after those of its predictors; outcomes come last.
+    """
+
+    treatment: str
+    loadings: tuple[Loading, ...]
+    covariances: tuple[Covariance, ...]
+    equations: tuple[Equation, ...]
+    coding: Coding = Coding()
+    text: str = field(default="", compare=False)
+    source: str = field(default="model", compare=False)
+    first_lines: tuple[tuple[str, int], ...] = field(default=(), compare=False)
+
+    @cached_property
+    def factors(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(loading.factor for loading in self.loadings))
+
+    @cached_property
+    def items(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(loading.item for loading in self.loadings))
+
+    @cached_property
+    def treatment_columns(self) -> tuple[str, ...]:
+        """The treatment's name, or its dummies if there are more than two arms."""
+        return dict(self.coding.dummies).get(self.treatment, (self.treatment,))
+
+    @cached_property
+    def predictors(self) -> tuple[str, ...]:
+        terms = (term for equation in self.equations for term in equation.terms)
+        return tuple(dict.fromkeys(name for term in terms for name in term.variables))
+
+    @cached_property
+    def mediators(self) -> tuple[str, ...]:
+        return tuple(equation.lhs for equation in self.equations if equation.lhs in self.predictors)
+
+    @cached_property
+    def outcomes(self) -> tuple[str, ...]:
+        return tuple(equation.lhs for equation in self.equations if equation.lhs not in self.predictors)
+
+    @cached_property
+    def covariates(self) -> tuple[str, ...]:
+        """Latent and observed predictors other than the treatment and the mediators."""
+        others = {*self.mediators, *self.treatment_columns}
+        return tuple(name for name in self.predictors if name not in others)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """Every structural variable but the treatment."""
+        return (*self.covariates, *self.mediators, *self.outcomes)
+
+    @cached_property
+    def observed(self) -> tuple[str, ...]:
+        """The structural variables that are data columns, the treatment excepted."""
+        return tuple(name for name in self.variables if name not in self.factors)
+
+    @cached_property
+    def centred(self) -> tuple[str, ...]:
+        """The structural variables that are centred before products are formed."""
+        as_coded = {name for name, _, _ in self.coding.two_valued}
+        return tuple(name for name in self.variables if name not in as_coded)
+
+    def equation(self, lhs: str) -> Equation:
+        return next(equation for equation in self.equations if equation.lhs == lhs)
+
+    def items_of(self, factor: str) -> tuple[str, ...]:
+        """The items whose loading on `factor` is not fixed at zero."""
+        return tuple(each.item for each in self.loadings if each.factor == factor and each.fixed != 0)
+
+    def mediators_of(self, outcome: str) -> tuple[str, ...]:
+        present = {name for term in self.equation(outcome).terms for name in term.variables}
+        return tuple(name for name in self.mediators if name in present)
+
+    def holds_treatment(self, variables: tuple[str, ...]) -> bool:
+        return any(name in self.treatment_columns for name in variables)
+
+    def holds_mediator(self, variables: tuple[str, ...]) -> bool:
+        return any(name in self.mediators for name in variables)
+
+    def place(self, name: str) -> str:
+        """Where the model first mentions `name`, to start a message with."""
+        line = dict(self.first_lines).get(name)
+        return f"{self.source} line {line}" if line else self.source
