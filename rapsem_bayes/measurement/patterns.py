@@ -1,0 +1,156 @@
+"""Incomplete normal data as sufficient statistics: one size, mean and covariance per missing-data pattern."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Mask
+
+MAX_EM_STEPS = 2000
+EM_TOLERANCE = 1e-8
+SINGULAR = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The normal log-likelihood of incomplete data at one mean and covariance.
+
+    value:            with its constant
+    mean_score:       (p,) its derivative by the mean
+    covariance_score: (p, p) its derivative by each cell of the covariance, the cells taken as distinct
+    precisions:       (K, p, p) the inverse of each pattern's block of the covariance, zero elsewhere
+    residuals:        (K, p) each precision times the pattern's mean residual
+    scatters:         (K, p, p) each pattern's second moments about the mean, between two precisions
+    """
+
+    value: float
+    mean_score: Array
+    covariance_score: Array
+    precisions: Array
+    residuals: Array
+    scatters: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Saturated:
+    """The unrestricted maximum-likelihood mean (p,) and covariance (p, p).
+
+    If the likelihood has no maximum, as with fewer rows than columns, `log_likelihood` is NaN and the
+    moments are only the last that were tried.
+    """
+
+    mean: Array
+    covariance: Array
+    log_likelihood: float
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """K patterns of p columns. Means and covariances (divisor n) are zero in a pattern's missing cells.
+
+    observed: (K, p); sizes: (K,); means: (K, p); covariances: (K, p, p)
+    """
+
+    observed: Mask
+    sizes: Array
+    means: Array
+    covariances: Array
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.observed.all())
+
+    @cached_property
+    def pairs(self) -> Mask:
+        """(K, p, p), true where both columns are observed."""
+        return self.observed[:, :, None] & self.observed[:, None, :]
+
+    @cached_property
+    def margins(self) -> tuple[Array, Array, Array]:
+        """Each column's count, mean and variance over the rows that have it."""
+        weights = self.sizes[:, None] * self.observed
+        counts = weights.sum(axis=0)
+        shares = weights / np.maximum(counts, 1)
+        mean = (shares * self.means).sum(axis=0)
+        within = np.diagonal(self.covariances, axis1=1, axis2=2)
+        return counts, mean, (shares * (within + (self.means - mean) ** 2)).sum(axis=0)
+
+    def likelihood(self, mean: Array, covariance: Array) -> Likelihood | None:
+        """None if the covariance is not positive definite on some pattern's columns."""
+        variances = np.diag(covariance)
+        if not ((variances > 0).all() and np.isfinite(covariance).all()):
+            return None
+        # Inverting correlations keeps the precision whatever the columns' units.
+        scale = np.outer(np.sqrt(variances), np.sqrt(variances))
+        padded = np.where(self.pairs, covariance / scale, np.eye(len(mean)))
+        try:
+            pivots = np.diagonal(np.linalg.cholesky(padded), axis1=1, axis2=2)
+            precisions = np.linalg.inv(padded) * self.pairs / scale
+        except np.linalg.LinAlgError:
+            return None
+        deviations = self.means - mean
+        moments = self.covariances + deviations[:, :, None] * deviations[:, None, :]
+        weighted = precisions @ moments
+        residuals = (precisions @ deviations[:, :, None])[:, :, 0]
+        scatters = weighted @ precisions
+        log_determinants = 2 * np.log(pivots).sum(axis=1) + self.observed @ np.log(2 * np.pi * variances)
+        value = -0.5 * self.sizes @ (log_determinants + np.trace(weighted, axis1=1, axis2=2))
+        covariance_score = 0.5 * np.einsum("k,kij->ij", self.sizes, scatters - precisions)
+        return Likelihood(
+            float(value), self.sizes @ residuals, covariance_score, precisions, residuals, scatters
+        )
+
+    @cached_property
+    def saturated(self) -> Saturated:
+        """By the EM algorithm (Dempster, Laird and Rubin, 1977) unless the data are complete."""
+        if self.is_complete:
+            mean, covariance = self.means[0], self.covariances[0]
+            value = -0.5 * self.n_rows * (_log_determinant(covariance) + len(mean) * np.log(2 * np.pi * np.e))
+            return Saturated(mean, covariance, float(value))
+        counts, mean, variances = self.margins
+        covariance = np.diag(np.where(counts > 0, variances, 1.0))
+        previous = -np.inf
+        for _ in range(MAX_EM_STEPS):
+            current = self.likelihood(mean, covariance)
+            if current is None or np.isnan(_log_determinant(covariance)):
+                break
+            if current.value - previous < EM_TOLERANCE:
+                return Saturated(mean, covariance, current.value)
+            previous = current.value
+            # Both steps of EM, written with the scores.
+            shift = covariance @ current.mean_score / self.n_rows
+            change = 2 * covariance @ current.covariance_score @ covariance / self.n_rows
+            mean, covariance = mean + shift, covariance + (change + change.T) / 2 - np.outer(shift, shift)
+        return Saturated(mean, covariance, np.nan)
+
+
+def find_patterns(values: Array) -> Patterns:
+    """The patterns of an (n, p) matrix with NaN for missing, complete rows first. Empty rows are in none."""
+    missing = np.isnan(values)
+    if missing.any():
+        rows = np.flatnonzero(~missing.all(axis=1))
+        rows = rows[np.lexsort(missing[rows].T)]
+        edges = np.flatnonzero((missing[rows[1:]] != missing[rows[:-1]]).any(axis=1)) + 1
+        blocks = np.split(np.where(missing, 0.0, values)[rows], edges)
+        observed = ~missing[rows[np.r_[0, edges]]]
+    else:
+        blocks, observed = [values], ~missing[:1]
+    sizes = np.array([len(block) for block in blocks], dtype=float)
+    means = np.array([block.mean(axis=0) for block in blocks])
+    centred = (block - mean for block, mean in zip(blocks, means, strict=True))
+    covariances = np.array([block.T @ block / len(block) for block in centred])
+    return Patterns(observed, sizes, means, covariances)
+
+
+def _log_determinant(covariance: Array) -> float:
+    """NaN if the matrix is singular but for rounding."""
+    variances = np.diag(covariance)
+    if not (variances > 0).all():
+        return np.nan
+    eigenvalues = np.linalg.eigvalsh(covariance / np.outer(np.sqrt(variances), np.sqrt(variances)))
+    return float(np.log(eigenvalues).sum() + np.log(variances).sum()) if eigenvalues[0] > SINGULAR else np.nan
