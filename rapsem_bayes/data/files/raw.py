@@ -1,0 +1,85 @@
+"""What a reader is asked for, and what it hands back before any text is read as a number."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ...arrays import Array, Indices
+from ...errors import DataError, RapsemWarning
+
+MAX_FILE_BYTES = 2_000_000_000
+MAX_COLUMNS = 50_000
+MAX_ROWS = 10_000_000
+CELL_BREAK = "\0"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+@dataclass(frozen=True)
+class Request:
+    """The wanted columns, and the options that settle what a file leaves open."""
+
+    columns: tuple[str, ...]
+    encoding: str | None = None
+    sheet: str | int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One column.
+
+    numbers: the cells that the source stores as numbers, NaN elsewhere; None if there are none
+    text:    all cells joined by `CELL_BREAK`, blank where `numbers` has one; None if there is no text.
+             One string takes a fraction of the memory of a list, and a pattern can search it at once.
+    levels:  the declared order of a categorical column's text
+    labels:  the labels of coded numbers
+    """
+
+    numbers: Array | None = None
+    text: str | None = None
+    levels: tuple[str, ...] = ()
+    labels: Mapping[float, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class RawTable:
+    """`separator` is that of a text file, which hints at its decimal mark."""
+
+    columns: Mapping[str, Cells]
+    source: str
+    all_columns: tuple[str, ...]
+    row_numbers: Indices
+    separator: str | None = None
+    warnings: tuple[RapsemWarning, ...] = ()
+
+    def place(self, column: str, position: int) -> str:
+        return f"{self.source}, column '{column}', row {self.row_numbers[position]}"
+
+
+def clean_text(value: object) -> str:
+    """A name or a label without the differences that nobody can see."""
+    text = str(value)
+    return (text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))).strip()
+
+
+def check_size(source: str, n_rows: int = 0, n_columns: int = 0, n_bytes: int = 0) -> None:
+    for size, limit, unit in (
+        (n_rows, MAX_ROWS, "rows"),
+        (n_columns, MAX_COLUMNS, "columns"),
+        (n_bytes, MAX_FILE_BYTES, "bytes"),
+    ):
+        if size > limit:
+            raise DataError(f"{source} has more than the limit of {limit:,} {unit}. Save a part of it.")
+
+
+def locate(names: Sequence[str], wanted: Sequence[str], source: str) -> dict[str, int]:
+    """The position of each wanted column that exists."""
+    check_size(source, n_columns=len(names))
+    positions: dict[str, int] = {}
+    needed = set(wanted)
+    for position, name in enumerate(names):
+        if name in needed and positions.setdefault(name, position) != position:
+            raise DataError(
+                f"{source} has two columns named '{name}' (numbers {positions[name] + 1} and "
+                f"{position + 1}). Rename or remove one."
+            )
+    return positions

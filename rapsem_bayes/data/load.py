@@ -1,0 +1,92 @@
+"""From a data frame or a file to a table of the wanted columns."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array, Mask
+from ..errors import DataError, DataWarning, OptionError, RapsemWarning, suggestion
+from .files.cells import as_text, read_cells
+from .files.formats import read_file
+from .files.frames import read_frame
+from .files.missing import Missing, missing_codes
+from .files.numbers import decimal_mark
+from .files.raw import RawTable, Request
+from .options import DataOptions
+from .table import Table
+
+DataSource = pd.DataFrame | str | os.PathLike[str]
+
+
+def load_table(
+    data: DataSource,
+    columns: Sequence[str],
+    *,
+    missing: Missing = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> Table:
+    """Read those of `columns` that exist. The others are never interpreted, and `data` is not changed."""
+    options = DataOptions(missing=missing, encoding=encoding, decimal=decimal, sheet=sheet)
+    raw = _read(data, Request(tuple(columns), options.encoding, options.sheet))
+    if raw.columns and len(raw.row_numbers) == 0:
+        raise DataError(f"{raw.source} has column names but no rows.")
+    for name in options.missing if isinstance(options.missing, dict) else ():
+        if name not in raw.all_columns:
+            hint = suggestion(name, raw.all_columns)
+            raise OptionError(f"missing names '{name}', which is not a column of {raw.source}.{hint}")
+    mark, warnings = decimal_mark(raw, options.decimal)
+    values: dict[str, Array | pd.Series] = {}
+    level_orders = {}
+    for name, cells in raw.columns.items():
+        codes = missing_codes(options.missing_in(name))
+        numbers, words = read_cells(cells, mark, codes)
+        if codes.numbers or codes.words:
+            labelled = [code for code, label in cells.labels.items() if label and label in codes.words]
+            coded = np.isin(numbers, [*codes.numbers, *labelled])
+            if not isinstance(options.missing, dict):
+                warnings += _ordinary_value_warnings(raw, name, numbers, coded)
+            numbers = np.where(coded, np.nan, numbers)
+        values[name] = numbers if words is None else as_text(numbers, words)
+        if words is not None and cells.levels:
+            level_orders[name] = cells.levels
+    value_labels = {name: cells.labels for name, cells in raw.columns.items() if cells.labels}
+    frame = pd.DataFrame(values, copy=False)
+    return Table(
+        frame,
+        raw.source,
+        raw.all_columns,
+        raw.row_numbers,
+        value_labels,
+        level_orders,
+        (*raw.warnings, *warnings),
+    )
+
+
+def _read(data: object, request: Request) -> RawTable:
+    if isinstance(data, pd.DataFrame):
+        for name in ("encoding", "sheet"):
+            if getattr(request, name) is not None:
+                raise OptionError(f"{name} applies to a file, but the data are a data frame. Leave it out.")
+        return read_frame(data, request.columns)
+    if isinstance(data, str | os.PathLike):
+        return read_file(Path(data).expanduser(), request)
+    raise DataError(f"the data must be a pandas DataFrame or the path of a file, not {type(data).__name__}.")
+
+
+def _ordinary_value_warnings(raw: RawTable, name: str, numbers: Array, coded: Mask) -> list[RapsemWarning]:
+    """A code that was meant for the items also blanks an age of 9 or the classroom 99."""
+    rest = numbers[~coded & ~np.isnan(numbers)]
+    return [
+        DataWarning(
+            f"{raw.source}, column '{name}': the missing code {code:g} lies among the other values, and "
+            f"blanked {int((numbers == code).sum())} of the cells. If it is a real value there, declare codes "
+            "per column: missing={'column': code}."
+        )
+        for code in np.unique(numbers[coded])
+        if len(rest) and rest.min() < code < rest.max()
+    ]
