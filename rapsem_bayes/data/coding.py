@@ -1,22 +1,25 @@
 """Turning a table's columns into numbers, and categorical covariates into dummies."""
 
 import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import DataError, ModelError
+from ..errors import DataError, DataWarning, ModelError, RapsemWarning, quoted
 from ..model.regressions import MAX_TERMS
 from ..model.specification import Coding, Equation, Specification, Term
+from .checks import check_finite
 from .table import Table
 
 MAX_LEVELS = 50
+_QUANTITY = re.compile(r"-?[$€£] ?[-0-9.,]+|[-0-9.,]+ ?([%$€£]|[^\W\d]+)")
 
 
 def is_text(table: Table, name: str) -> bool:
-    return bool(table.frame[name].dtype != np.float64)
+    return bool(table.values_of(name).dtype != np.float64)
 
 
 def is_categorical(table: Table, name: str) -> bool:
@@ -28,23 +31,30 @@ def is_categorical(table: Table, name: str) -> bool:
 
 def code_column(table: Table, name: str) -> Array:
     """A column that must be numeric."""
-    column = table.frame[name]
     if not is_text(table, name):
-        return column.to_numpy()
+        return table.values_of(name)
+    column = table.frame[name]
     numbers = pd.to_numeric(column, errors="coerce")
     words = np.flatnonzero(numbers.isna() & column.notna())
     if len(words):
+        advice = (
+            "Correct the cell, declare the value with missing=, or, if this is a covariate with categories, "
+            "use categorical=."
+            if numbers.notna().any()
+            else "The column holds only text. Export the answers as numbers, not as their labels."
+        )
         raise DataError(
-            f"{table.place(name, words[0])}: {column.iloc[words[0]]!r} is not a number. Correct the cell, "
-            "declare the value with missing=, or, if this is a covariate with categories, use categorical=."
+            f"{table.place(name, words[0])}: {column.iloc[words[0]][:60]!r} is not a number. {advice}"
         )
     return numbers.to_numpy(dtype=float)
 
 
 def levels_of(table: Table, name: str) -> list[float | str]:
     """The values that occur, in their declared order or else sorted."""
-    present = table.frame[name].dropna().unique().tolist()
-    return [level for level in table.level_orders.get(name, ()) if level in present] or sorted(present)
+    values = table.values_of(name)
+    present = pd.unique(values[pd.notna(values)]).tolist()
+    rank = {level: index for index, level in enumerate(table.level_orders.get(name, ()))}
+    return sorted(present, key=lambda level: (rank.get(level, len(rank)), level))
 
 
 def level_text(level: float | str) -> str:
@@ -64,10 +74,13 @@ def check_spellings(table: Table, name: str, levels: list[float | str]) -> None:
 
 def make_dummies(table: Table, name: str) -> dict[str, Array]:
     """One 0/1 column per level after the first, NaN where the variable is missing."""
+    if not is_text(table, name):
+        check_finite(table, name, table.values_of(name))
     levels = levels_of(table, name)
     if not 2 <= len(levels) <= MAX_LEVELS:
         cause = "it is constant" if len(levels) < 2 else f"the limit is {MAX_LEVELS}"
-        raise DataError(f"{table.source}, column '{name}' has {len(levels)} categories; {cause}.")
+        examples = f" ({quoted(map(level_text, levels[:3]))}{', ...' * (len(levels) > 3)})" if levels else ""
+        raise DataError(f"{table.source}, column '{name}' has {len(levels)} categories{examples}; {cause}.")
     check_spellings(table, name, levels)
     column = table.frame[name]
     return {
@@ -76,9 +89,31 @@ def make_dummies(table: Table, name: str) -> dict[str, Array]:
     }
 
 
+def coding_warnings(table: Table, name: str, is_dummy_coded: bool) -> list[RapsemWarning]:
+    """Warn of a covariate whose codes pass for numbers, or whose numbers pass for categories."""
+    if not is_dummy_coded and name not in table.value_labels:
+        return []
+    levels = levels_of(table, name)
+    if not is_dummy_coded and len(levels) > 2 and set(levels) <= set(table.value_labels[name]):
+        message = (
+            f"the {len(levels)} codes of '{name}' enter the model as one linear number. If they are "
+            f"unordered categories, use categorical='{name}'."
+        )
+    elif is_dummy_coded and len(levels) > 2 and all(_QUANTITY.fullmatch(str(level)) for level in levels):
+        message = (
+            f"'{name}' holds text such as '{levels[0]}' and enters the model as {len(levels)} categories. "
+            "If it is a quantity, remove the unit."
+        )
+    else:
+        return []
+    return [DataWarning(message)]
+
+
 def expand_dummies(model: Specification, coding: Coding) -> Specification:
     """Replace each term that holds a categorical variable by one term per dummy."""
     dummies = dict(coding.dummies)
+    if not dummies:
+        return replace(model, coding=coding)
     equations = []
     for equation in model.equations:
         terms: list[Term] = []

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from .files.raw import RawTable, Request
 from .options import DataOptions
 from .table import Table
 
-DataSource = pd.DataFrame | str | os.PathLike[str]
+DataSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
 def load_table(
@@ -84,8 +85,8 @@ def _ordinary_value_warnings(raw: RawTable, name: str, numbers: Array, coded: Ma
     return [
         DataWarning(
             f"{raw.source}, column '{name}': the missing code {code:g} lies among the other values, and "
-            f"blanked {int((numbers == code).sum())} of the cells. If it is a real value there, declare codes "
-            "per column: missing={'column': code}."
+            f"blanked {int((numbers == code).sum())} of the cells. If it is a real value there, declare "
+            "codes per column: missing={'column': code}."
         )
         for code in np.unique(numbers[coded])
         if len(rest) and rest.min() < code < rest.max()

@@ -1,16 +1,19 @@
 """The one way from the user's data to the data sets that the methods fit."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
-from ..errors import RapsemWarning
+from ..errors import DataError, MissingDataWarning, OptionError, RapsemError, RapsemWarning, quoted
 from ..model.specification import Specification
+from .imputation import imputation_warnings, impute
 from .load import DataSource, load_table
 from .options import DataOptions
-from .prepare import needed_columns, prepare
+from .parcels import check_parcels, deal_items, find_keying, make_parcels, unused_answer_warnings
+from .prepare import Prepared, needed_columns, prepare
 from .sample import Sample
 
 __all__ = ["DataOptions", "PreparedData", "prepare_data"]
@@ -30,16 +33,86 @@ def prepare_data(
     model: Specification, data: DataSource | Sequence[DataSource], options: DataOptions, seed: int
 ) -> PreparedData:
     """Read and check the data, then impute and parcel. A list holds data sets imputed elsewhere."""
-    if isinstance(data, list | tuple) or options.impute or options.parcels:
-        raise NotImplementedError("imputation and parcels")
+    parcels = options.parcels or {}
+    check_parcels(model, parcels)
+    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
+        sources, source = data, f"{len(data)} imputed data sets"
+        model, samples, warnings = _prepare_list(model, data, options)
+    else:
+        sources = [data]
+        prepared, source = _prepare_one(model, data, options)
+        model, samples, warnings = prepared.specification, [prepared.sample], list(prepared.warnings)
+    keying = find_keying(model, samples, parcels)
+    if options.impute:
+        warnings += imputation_warnings(model, samples[0], options.impute)
+        is_random = any(isinstance(plan, int) for plan in parcels.values())
+        samples = impute(model, samples[0], options.impute, seed)
+        # With nothing to impute and nothing to deal, there is nothing to pool.
+        samples = samples[:1] if samples[0] is samples[1] and not is_random else samples
+    datasets = [(model, sample) for sample in samples]
+    if parcels:
+        deals = [deal_items(model, parcels, seed, number) for number in range(len(samples))]
+        warnings += [*keying.warnings, *unused_answer_warnings(samples[0], deals[0])]
+        datasets = [
+            make_parcels(model, each, dealt, keying) for each, dealt in zip(samples, deals, strict=True)
+        ]
+    paths = tuple(Path(each).expanduser() for each in sources if isinstance(each, str | os.PathLike))
+    return PreparedData(tuple(datasets), tuple(warnings), source, paths)
+
+
+def _prepare_one(model: Specification, data: DataSource, options: DataOptions) -> tuple[Prepared, str]:
     table = load_table(
-        data,  # type: ignore[arg-type]
+        data,
         needed_columns(model, options.cluster),
         missing=options.missing,
         encoding=options.encoding,
         decimal=options.decimal,
         sheet=options.sheet,
     )
-    prepared = prepare(model, table, options.control, options.cluster, options.categorical)
-    paths = () if isinstance(data, pd.DataFrame) else (Path(data).expanduser(),)  # type: ignore[arg-type]
-    return PreparedData(((prepared.specification, prepared.sample),), prepared.warnings, table.source, paths)
+    return prepare(model, table, options.control, options.cluster, options.categorical), table.source
+
+
+def _prepare_list(
+    model: Specification, sources: Sequence[DataSource], options: DataOptions
+) -> tuple[Specification, list[Sample], list[RapsemWarning]]:
+    if options.impute:
+        raise OptionError(
+            f"impute={options.impute} contradicts a list of data sets, which are imputed already."
+        )
+    if len(sources) < 2:
+        raise DataError(
+            f"pooling needs at least 2 imputed data sets, but the list has {len(sources)}. "
+            "Pass a single data set without a list."
+        )
+    prepared: list[Prepared] = []
+    for number, source in enumerate(sources, 1):
+        try:
+            prepared.append(_prepare_one(model, source, options)[0])
+        except RapsemError as error:
+            raise type(error)(f"data set {number}: {error}") from error
+        first, this = _outline(prepared[0]), _outline(prepared[-1])
+        if aspect := next((each for each in first if first[each] != this[each]), None):
+            raise DataError(
+                f"data sets 1 and {number} differ in {aspect}: {first[aspect]} against {this[aspect]}. "
+                "A list must hold imputations of one sample, without the incomplete original."
+            )
+    samples = [each.sample for each in prepared]
+    warnings = list({str(warning): warning for each in prepared for warning in each.warnings}.values())
+    if all(np.array_equal(each.values, samples[0].values, equal_nan=True) for each in samples[1:]):
+        warnings.append(MissingDataWarning("the data sets in the list agree in all of the model's values."))
+    return prepared[0].specification, samples, warnings
+
+
+def _outline(prepared: Prepared) -> dict[str, object]:
+    """What imputations of one sample share."""
+    sample, coding = prepared.sample, prepared.specification.coding
+    return {
+        "the number of rows": sample.n_rows,
+        "the arms": quoted(sample.arms),
+        "the categories": quoted(column for _, columns in coding.dummies for column in columns) or "none",
+        "the two-valued variables": ", ".join(
+            f"'{name}' ({low}, {high})" for name, low, high in coding.two_valued
+        ),
+        "the number of missing values": int(np.isnan(sample.values).sum()),
+        "the number of clusters": sample.n_clusters,
+    }

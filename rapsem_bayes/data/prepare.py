@@ -6,13 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..errors import DataError, OptionError, RapsemWarning, quoted, suggestion
+from ..errors import DataError, DataWarning, OptionError, RapsemWarning, quoted, suggestion
 from ..model.specification import Coding, Specification
-from .checks import check_columns, check_duplicates, far_value_warnings
-from .coding import code_column, expand_dummies, is_categorical, make_dummies
-from .sample import NO_ARM, Sample
+from .checks import check_columns, check_duplicates
+from .coding import code_column, coding_warnings, expand_dummies, is_categorical, make_dummies
+from .far_values import far_value_warnings
+from .rows import canonical_order, check_groups, number_clusters
+from .sample import Sample
 from .table import Table
 from .treatment import code_treatment
+
+# As mice, SPSS, SAS and Stata name them.
+_IMPUTATION_COUNTERS = (".imp", "Imputation_", "_Imputation_", "_mi_m")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ def prepare(
     _check_names(model, table, cluster, categorical)
     treatment = code_treatment(table, model.treatment, control)
     dummies = {model.treatment: treatment.columns} if len(treatment.arms) > 2 else {}
+    warnings = [*table.warnings, *_stacking_warnings(table), *treatment.warnings]
     columns: dict[str, Array] = {}
     for name in (*model.items, *model.observed):
         if name in model.covariates and (name in categorical or is_categorical(table, name)):
@@ -47,10 +53,11 @@ def prepare(
             columns |= made
         else:
             columns[name] = code_column(table, name)
-    check_columns(table, columns)
+        if name in model.covariates and name not in categorical:
+            warnings += coding_warnings(table, name, name in dummies)
     labels = None if cluster is None else table.frame[cluster].factorize(sort=True)[0]
     kept, left_out = _rows_to_keep(columns, labels)
-    order = _canonical_order(columns, treatment.arm, labels, kept)
+    order = canonical_order(columns, treatment.arm, labels, kept)
 
     structural = {name: values[order] for name, values in columns.items() if name not in model.items}
     structural |= dict(zip(treatment.columns, treatment.codes.T, strict=True))
@@ -60,21 +67,42 @@ def prepare(
     values = np.empty((len(order), len(names)))
     for index, name in enumerate(names):
         values[:, index] = columns[name][order]
-    clusters = None if labels is None else _renumbered(labels[order], cluster)
+    clusters = None if labels is None else number_clusters(labels[order])
     sample = Sample(
         names, values, treatment.arm[order], treatment.arms, treatment.codes, clusters, order, left_out
     )
-    check_duplicates(table, sample)
-    return Prepared(bound, sample, (*table.warnings, *treatment.warnings, *far_value_warnings(table, sample)))
+    check_groups(sample)
+    check_columns(table, sample)
+    check_duplicates(table, sample, model.treatment)
+    warnings += far_value_warnings(table, needed_columns(model, cluster), cluster)
+    return Prepared(bound, sample, tuple(warnings))
+
+
+def _stacking_warnings(table: Table) -> list[RapsemWarning]:
+    """Imputations stacked in one table would pass for a sample many times the size."""
+    return [
+        DataWarning(
+            f"{table.source} has the column '{name}', which numbers imputations. If several are stacked in "
+            "it, every interval is too narrow: pass them as a list of data sets."
+        )
+        for name in _IMPUTATION_COUNTERS
+        if name in table.all_columns
+    ]
 
 
 def _check_names(model: Specification, table: Table, cluster: str | None, categorical: Sequence[str]) -> None:
+    present = table.frame.columns.tolist()
     for name in needed_columns(model, cluster):
-        if name not in table.frame.columns:
+        if name not in present:
             role = {model.treatment: "the treatment", cluster: "the cluster variable"}.get(name)
             subject = f"{role} '{name}'" if role else f"{model.place(name)}: '{name}'"
-            candidates = (*table.all_columns, *(model.factors if name in model.observed else ()))
-            raise DataError(f"{subject} is not a column of {table.source}.{suggestion(name, candidates)}")
+            unused = (each for each in table.all_columns if each not in present)
+            candidates = (*unused, *(model.factors if name in model.observed else ()))
+            hint = suggestion(name, candidates) or suggestion(name, present)
+            if not present:
+                start = quoted(each[:30] for each in table.all_columns[:5])
+                hint += f" Nor is any other name of the model. The header starts: {start}."
+            raise DataError(f"{subject} is not a column of {table.source}.{hint}")
     for name in categorical:
         if name not in model.covariates or name in model.factors:
             observed = quoted(each for each in model.covariates if each in model.observed) or "none"
@@ -92,30 +120,9 @@ def _rows_to_keep(
     return np.flatnonzero(has_value & ~no_cluster), tuple((why, int(count)) for why, count in counts if count)
 
 
-def _canonical_order(
-    columns: dict[str, Array], arm: Indices, labels: Indices | None, kept: Indices
-) -> Indices:
-    """Sort by arm and then by value, so that a seed gives the same replicates in any row order."""
-    keys = [np.where(arm == NO_ARM, arm.max() + 1, arm), *(columns[name] for name in sorted(columns))]
-    keys += [] if labels is None else [labels]
-    order = kept[np.lexsort([key[kept] for key in keys[1::-1]])]
-    leading = keys[1][order]
-    if (leading[1:] != leading[:-1]).all() and not np.isnan(leading).any():
-        return order
-    return kept[np.lexsort([key[kept] for key in keys[::-1]])]
-
-
 def _two_values(values: Array) -> tuple[float, float] | None:
     present = values[~np.isnan(values)]
     if len(present) == 0:
         return None
     low, high = float(present.min()), float(present.max())
     return (low, high) if low < high and ((present == low) | (present == high)).all() else None
-
-
-def _renumbered(labels: Indices, name: str | None) -> Indices:
-    """Number clusters by first appearance, so that their names do not matter."""
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    if len(first) < 4:
-        raise DataError(f"the cluster variable '{name}' has {len(first)} clusters; at least 4 are needed.")
-    return np.argsort(np.argsort(first))[inverse]

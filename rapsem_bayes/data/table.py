@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..arrays import Indices
 from ..errors import RapsemWarning
@@ -20,7 +23,7 @@ class Table:
     source:       the file's name, or "the data", for messages
     all_columns:  every column name of the source, to suggest the nearest
     row_numbers:  the number by which the user finds each row in the source
-    value_labels: labels of coded numbers, from SPSS, Stata or SAS
+    value_labels: labels of coded numbers, from SPSS or Stata; empty for a Categorical's numbers
     level_orders: the declared order of a categorical text column's levels
     """
 
@@ -31,6 +34,21 @@ class Table:
     value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
     level_orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     warnings: tuple[RapsemWarning, ...] = ()
+
+    @cached_property
+    def _arrays(self) -> dict[str, NDArray[Any]]:
+        # Each look-up in a frame costs more than a check of a thousand values.
+        return dict(
+            zip(
+                self.frame.columns.tolist(),
+                (np.asarray(column.values) for _, column in self.frame.items()),
+                strict=True,
+            )
+        )
+
+    def values_of(self, column: str) -> NDArray[Any]:
+        """A column of `frame`, not to be changed."""
+        return self._arrays[column]
 
     def place(self, column: str, position: int | np.integer) -> str:
         """Where a cell is, to start a message with."""

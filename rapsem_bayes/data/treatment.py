@@ -9,11 +9,13 @@ from ..arrays import Array, Indices
 from ..errors import DataError, DataWarning, OptionError, RapsemWarning, quoted, suggestion
 from .checks import check_finite
 from .coding import check_spellings, code_column, is_categorical, is_text, level_text, levels_of
+from .files.raw import clean_text
+from .rows import MIN_ARM_SIZE
 from .sample import NO_ARM
 from .table import Table
 
 MAX_ARMS = 12
-MIN_ARM_SIZE = 5
+_TREATED_LABEL = re.compile(r"(treat(ed|ment)?|intervention|experimental|yes)( (group|arm|condition))?")
 _CONTROL_LABEL = re.compile(
     r"(controls?|ctrl|placebo|sham|wait ?(ing )?list( control)?|usual care|treatment as usual|tau|untreated"
     r"|not treated|no treatment|no intervention|kontroll(e|gruppe)|no|false)( (group|arm|condition))?"
@@ -34,9 +36,15 @@ class Treatment:
 def code_treatment(table: Table, name: str, control: object) -> Treatment:
     """Two numeric arms stay as coded, two text arms become 0/1, and more arms become dummies."""
     levels = levels_of(table, name)
+    column = table.values_of(name)
+    mixes_words_and_numbers = is_text(table, name) and not is_categorical(table, name)
     if not is_text(table, name):
-        check_finite(table, name, table.frame[name].to_numpy())
-    elif not is_categorical(table, name) and control is None:
+        check_finite(table, name, column)
+    elif (
+        mixes_words_and_numbers
+        and control is None
+        and not any(_matches(_CONTROL_LABEL, str(each)) for each in levels)
+    ):
         code_column(table, name)
     if len(levels) < 2:
         found = f"a single arm, '{level_text(levels[0])}'" if levels else "no values"
@@ -50,7 +58,6 @@ def code_treatment(table: Table, name: str, control: object) -> Treatment:
     check_spellings(table, name, levels)
     value_labels = table.value_labels.get(name, {})
     words = {level: level if isinstance(level, str) else value_labels.get(level, "") for level in levels}
-    column = table.frame[name].to_numpy()
     for level in levels:
         if (size := int((column == level).sum())) < MIN_ARM_SIZE:
             raise DataError(
@@ -63,15 +70,20 @@ def code_treatment(table: Table, name: str, control: object) -> Treatment:
     for index, level in enumerate(levels):
         arm[column == level] = index
     arms = tuple(_arm_label(level, words[level]) for level in levels)
-    warnings: tuple[RapsemWarning, ...] = ()
-    if (
-        control is None
-        and isinstance(reference, float)
-        and reference not in (0, -1)
-        and not _is_control(words[reference])
-    ):
-        message = f"took the lower code of '{name}', {arms[0]}, as the control. Confirm it with control=."
-        warnings = (DataWarning(message),)
+    doubts = []
+    if mixes_words_and_numbers and not _matches(_CONTROL_LABEL, words[reference]):
+        doubts.append(f"'{name}' mixes words and numbers, and each became an arm: {quoted(arms)}.")
+    if len(levels) == 2 and not is_text(table, name):
+        if control is None and reference not in (0, -1) and not any(words.values()):
+            doubts.append(
+                f"took the lower code of '{name}', {arms[0]}, as the control. Confirm it with control=."
+            )
+        if float(reference) > float(levels[1]):
+            doubts.append(
+                f"the control, {arms[0]}, has the higher code of '{name}'. Coefficients follow the codes, so "
+                f"those of '{name}' have the sign of control minus treated. Recode it 0/1 to reverse them."
+            )
+    warnings = tuple(map(DataWarning, doubts))
     if len(levels) > 2:
         columns = tuple(f"{name}[{level_text(level)}]" for level in levels[1:])
         return Treatment(arm, arms, columns, np.eye(len(levels))[:, 1:], warnings)
@@ -83,31 +95,36 @@ def _arm_label(level: float | str, word: str) -> str:
     return level_text(level) if word in ("", level) else f"{level_text(level)} ({word})"
 
 
-def _is_control(word: str) -> bool:
-    return bool(_CONTROL_LABEL.fullmatch(re.sub(r"[\s_-]+", " ", word.casefold())))
+def _matches(pattern: re.Pattern[str], word: str) -> bool:
+    return bool(pattern.fullmatch(re.sub(r"[\s_-]+", " ", word.casefold())))
 
 
 def _plain_control(name: str, words: dict[float | str, str]) -> float | str:
-    plain = [level for level, word in words.items() if _is_control(word)]
+    plain = [level for level, word in words.items() if _matches(_CONTROL_LABEL, word)]
     if len(plain) == 1:
         return plain[0]
+    untreated = [level for level, word in words.items() if not _matches(_TREATED_LABEL, word)]
+    if len(words) == 2 and len(untreated) == 1:
+        return untreated[0]
     numbers = [level for level in words if isinstance(level, float)]
-    if len(numbers) == 2:
+    # Labels that name two active arms outweigh the habit of coding the control 1 and the treated 2.
+    if len(numbers) == 2 and (min(numbers) in (0, -1) or not any(words.values())):
         return min(numbers)
     arms = quoted(_arm_label(level, word) for level, word in words.items())
     raise OptionError(
         f"which arm of '{name}' is the control? The arms are {arms}. Name it with control= (--control)."
+        + " If one of them is a code for missing, declare it with missing=." * (len(words) > 2)
     )
 
 
 def _named_control(name: str, words: dict[float | str, str], control: object) -> float | str:
-    text = str(control).strip()
+    text = clean_text(control)
     try:
         number = float({"true": "1", "false": "0"}.get(text.casefold(), text))
     except ValueError:
         number = np.nan
     for level, word in words.items():
-        if level == number or (word and word.casefold() == text.casefold()):
+        if level in (number, level_text(number)) or (word and word.casefold() == text.casefold()):
             return level
     arms = [_arm_label(level, word) for level, word in words.items()]
     raise OptionError(

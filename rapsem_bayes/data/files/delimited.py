@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from ...errors import DataError, DataWarning
 from .encoding import PROVISIONAL, check_decoding, detect_encoding
 from .grid import HEADER_SEARCH_ROWS, check_last_row, extra_header_rows, find_header, is_blank, names_in
 from .numbers import parse_number
-from .raw import CELL_BREAK, MAX_FILE_BYTES, Cells, RawTable, Request, check_size, locate
+from .raw import CELL_BREAK, FORMATS, MAX_FILE_BYTES, Cells, RawTable, Request, check_size, locate
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 _HEAD_CHARACTERS = 4_000_000
@@ -39,10 +43,7 @@ def read_delimited(content: bytes, source: str, request: Request) -> RawTable:
     with _long_cells_allowed():
         head = _lines(content, encoding).read(_HEAD_CHARACTERS)
         if CELL_BREAK in head[:4000].rstrip(CELL_BREAK):
-            raise DataError(
-                f"{source} is not a table in a format that we read. Save it as CSV, xlsx, Parquet, or an "
-                "SPSS, Stata or SAS file."
-            )
+            raise DataError(f"{source} is not in a format that we read. Save it as {FORMATS}.")
         separator = max(SEPARATORS, key=lambda each: _separator_score(head, each, request.columns))
         records = _records(_lines(content, encoding), separator, source)
         table = _read_records(records, separator, source, request.columns)
@@ -63,7 +64,7 @@ def _lines(content: bytes, encoding: str | None) -> io.TextIOWrapper:
     return io.TextIOWrapper(io.BytesIO(content), encoding or PROVISIONAL, errors="replace", newline="")
 
 
-def _reader(lines: Iterable[str], separator: str) -> "csv._reader":
+def _reader(lines: Iterable[str], separator: str) -> "Reader":
     return csv.reader(
         map(str.strip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
     )

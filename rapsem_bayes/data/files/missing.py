@@ -4,6 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from string import ascii_lowercase
+from typing import Any
+
+import numpy as np
 
 from ...errors import OptionError
 from .numbers import parse_number
@@ -41,13 +44,18 @@ def missing_codes(codes: Iterable[float | str]) -> MissingCodes:
             words.append(str(code))
         else:
             numbers.append(number)
+            if abs(number) < 1e6:
+                # Stata stores single precision, in which 99.9 is another number.
+                numbers.append(float(np.float32(number)))
     return MissingCodes(tuple(numbers), frozenset(words))
 
 
 def _checked_codes(codes: object) -> tuple[float | str, ...]:
     if codes is None:
         return ()
-    listed = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str | bytes) else [codes]
+    listed: list[Any] = (
+        list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str | bytes) else [codes]
+    )
     for code in listed:
         if isinstance(code, bool) or not isinstance(code, Real | str):
             raise OptionError(f"missing takes numbers or text, such as [-99, 'refused'], not {code!r}.")

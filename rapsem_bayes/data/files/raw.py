@@ -1,15 +1,17 @@
 """What a reader is asked for, and what it hands back before any text is read as a number."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from ...arrays import Array, Indices
-from ...errors import DataError, RapsemWarning
+from ...errors import DataError, RapsemError, RapsemWarning
 
 MAX_FILE_BYTES = 2_000_000_000
 MAX_COLUMNS = 50_000
 MAX_ROWS = 10_000_000
+FORMATS = "CSV, xlsx, Parquet, or an SPSS, Stata or SAS file"
 CELL_BREAK = "\0"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
@@ -69,6 +71,21 @@ def check_size(source: str, n_rows: int = 0, n_columns: int = 0, n_bytes: int = 
     ):
         if size > limit:
             raise DataError(f"{source} has more than the limit of {limit:,} {unit}. Save a part of it.")
+
+
+@contextmanager
+def library_errors(source: str, kind: str) -> Iterator[None]:
+    """A damaged file makes the format libraries raise errors of almost any type."""
+    try:
+        yield
+    except (RapsemError, MemoryError):
+        raise
+    except Exception as error:
+        is_encoding = isinstance(error, UnicodeError) or "encoding" in str(error)
+        advice = (
+            "Name its encoding with encoding= (--encoding)." if is_encoding else "Copy or export it again."
+        )
+        raise DataError(f"cannot read {source} as {kind}: {str(error).rstrip('.')}. {advice}") from error
 
 
 def locate(names: Sequence[str], wanted: Sequence[str], source: str) -> dict[str, int]:

@@ -1,0 +1,62 @@
+"""The order of a sample's rows, and leaving rows out with a reason."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, Indices, Mask
+from ..errors import DataError
+from .sample import NO_ARM, Sample
+
+MIN_ARM_SIZE = 5
+MIN_CLUSTERS = 4
+
+
+def canonical_order(
+    columns: Mapping[str, Array], arm: Indices, labels: Indices | None, kept: Indices
+) -> Indices:
+    """Sort by arm and then by value, so that a seed gives the same replicates in any row order."""
+    arm_key = np.where(arm == NO_ARM, arm.max() + 1, arm).astype(np.uint8)
+    keys = [columns[name] for name in sorted(columns)]
+    order = kept[np.argsort(keys[0][kept])]
+    leading = keys[0][order]
+    if (leading[1:] > leading[:-1]).all():
+        return order[np.argsort(arm_key[order], kind="stable")]
+    order = np.lexsort((*keys[::-1], arm_key) if labels is None else (labels, *keys[::-1], arm_key))
+    return order if len(kept) == len(order) else order[np.isin(order, kept)]
+
+
+def number_clusters(labels: Indices) -> Indices:
+    """Number clusters by first appearance, so that their names do not matter."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def keep_rows(sample: Sample, kept: Mask, reason: str) -> Sample:
+    """The sample without the other rows, which `left_out` counts under `reason`."""
+    if kept.all():
+        return sample
+    smaller = replace(
+        sample,
+        values=sample.values[kept],
+        arm=sample.arm[kept],
+        cluster=None if sample.cluster is None else number_clusters(sample.cluster[kept]),
+        source_rows=sample.source_rows[kept],
+        left_out=(*sample.left_out, (reason, int((~kept).sum()))),
+    )
+    check_groups(smaller)
+    return smaller
+
+
+def check_groups(sample: Sample) -> None:
+    """Refuse an arm with too few rows, and too few clusters."""
+    reasons = "".join(f" {count} rows were left out: {reason}." for reason, count in sample.left_out)
+    for arm, label in enumerate(sample.arms):
+        if (size := np.count_nonzero(sample.arm == arm)) < MIN_ARM_SIZE:
+            raise DataError(f"too few rows: the arm '{label}' has {size}, and needs {MIN_ARM_SIZE}.{reasons}")
+    if sample.n_clusters is not None and sample.n_clusters < MIN_CLUSTERS:
+        raise DataError(
+            f"the cluster variable has {sample.n_clusters} clusters; at least {MIN_CLUSTERS} are "
+            f"needed.{reasons}"
+        )
