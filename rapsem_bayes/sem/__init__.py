@@ -1,0 +1,1 @@
+"""The multigroup SEM on semopy: one group per arm of the trial."""
