@@ -1,0 +1,108 @@
+"""The data of the joint model: standardized columns, summed by arm and missing-data pattern."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Indices, Mask
+from ..data.sample import NO_ARM, Sample
+from ..errors import DataError, UnsupportedError
+from ..measurement.patterns import find_patterns
+from ..model.specification import Specification
+from .terms import split_term
+
+# A structural variable, or a product of observed covariates, as sorted names.
+Feature = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """p columns, the `n_given` observed covariates and their products first, in K patterns sorted by arm.
+
+    means, sds: (p,) over the rows that have the column; they standardize it
+    observed:   (K, p)
+    scatters:   (K, p + 1, p + 1) sums of products of (standardized row, 1), with zero for a missing value
+    arm_starts: (A + 1,) where each arm's patterns begin
+    """
+
+    names: tuple[Feature, ...]
+    n_given: int
+    means: Array
+    sds: Array
+    observed: Mask
+    scatters: Array
+    arm_starts: Indices
+
+    @property
+    def sizes(self) -> Array:
+        return self.scatters[:, -1, -1]
+
+    @property
+    def arm_sizes(self) -> Array:
+        return np.add.reduceat(self.sizes, self.arm_starts[:-1])
+
+    @property
+    def n_rows(self) -> int:
+        return round(self.sizes.sum())
+
+    def index(self, name: str) -> int:
+        return self.names.index((name,))
+
+    @cached_property
+    def missing(self) -> Indices:
+        """(K, p + 1) each pattern's missing columns, and their count in the last place."""
+        places = np.argsort(self.observed, axis=1, kind="stable")
+        return np.ascontiguousarray(np.column_stack([places, (~self.observed).sum(axis=1)]))
+
+    def select(self, kept: list[int]) -> "Columns":
+        """Some of the columns, none of them given, in the same patterns."""
+        scatters = self.scatters[:, [*kept, -1]][:, :, [*kept, -1]]
+        names, observed = tuple(self.names[index] for index in kept), self.observed[:, kept]
+        return Columns(names, 0, self.means[kept], self.sds[kept], observed, scatters, self.arm_starts)
+
+
+def joint_columns(specification: Specification, sample: Sample) -> Columns:
+    """Rows without an arm are left out; all others count with the values that they have."""
+    given = [(name,) for name in specification.covariates if name in specification.observed]
+    given += _products(specification)
+    rest = [(name,) for name in sample.columns if (name,) not in given]
+    in_arm = sample.arm != NO_ARM
+    values = sample.select([name for name, *more in (*given, *rest) if not more])[in_arm]
+    names = (*given, *rest)
+    for position, feature in enumerate(given):
+        if len(feature) > 1:
+            parts = sample.select(feature)[in_arm]
+            centres = np.nanmean(parts, axis=0) * [name in specification.centred for name in feature]
+            values = np.insert(values, position, (parts - centres).prod(axis=1), axis=1)
+    for feature, column in zip(names, values.T, strict=True):
+        if not np.fmax.reduce(column) > np.fmin.reduce(column):
+            raise DataError(
+                f"'{':'.join(feature)}' does not vary among the rows with a treatment. Remove it."
+            )
+    means, sds = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    values, arm = (values - means) / sds, sample.arm[in_arm]
+    arms = [find_patterns(values[arm == index]) for index in range(len(sample.arms))]
+
+    observed = np.concatenate([each.observed for each in arms])
+    centres = np.column_stack([np.concatenate([each.means for each in arms]), np.ones(len(observed))])
+    scatters = centres[:, :, None] * centres[:, None, :]
+    scatters[:, :-1, :-1] += np.concatenate([each.covariances for each in arms])
+    scatters *= np.concatenate([each.sizes for each in arms])[:, None, None]
+    arm_starts = np.cumsum([0, *(len(each.sizes) for each in arms)])
+    return Columns(names, len(given), means, sds, observed, scatters, arm_starts)
+
+
+def _products(specification: Specification) -> list[Feature]:
+    """Products of observed covariates are columns like any other. No other product keeps the model normal."""
+    products = {}
+    for term in (term for equation in specification.equations for term in equation.terms):
+        _, feature = split_term(specification, term)
+        if len(feature) > 1:
+            if specification.holds_mediator(feature) or set(feature) & set(specification.factors):
+                raise UnsupportedError(
+                    f"the joint Bayesian SEM cannot fit the product '{term.label}': a factor or a "
+                    "mediator may interact only with the treatment. Use bayes_moments or rapsem."
+                )
+            products[feature] = True
+    return list(products)

@@ -1,0 +1,135 @@
+"""The PyMC model of a kernel and its priors, and that model's compiled log-density."""
+
+import hashlib
+import inspect
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op, clone_replace
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from ..arrays import Array
+from ..progress import on_terminal
+from . import kernels
+from .compatibility import load, with_gradient
+from .parameters import LinearMap, Parameters
+
+pm = load("pymc")
+
+LogDensity = Callable[[Array], tuple[Array, Array]]
+
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A posterior: priors, and the name of a function in `kernels` with the rest of its arguments."""
+
+    kernel: str
+    parameters: Parameters
+    entries: LinearMap
+    data: Mapping[str, np.ndarray]
+    n_rows: int
+
+    @property
+    def arguments(self) -> dict[str, np.ndarray]:
+        named = {**vars(self.entries), **self.data}
+        return {name: np.ascontiguousarray(value) for name, value in named.items()}
+
+
+def _gradient(op: Op, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+    rest = [grad_not_implemented(op, index, each) for index, each in enumerate(inputs)]
+    if not isinstance(cotangents[1].type, DisconnectedType):
+        return rest
+    return [cotangents[0] * outputs[1], *rest[1:]]
+
+
+@with_gradient(_gradient)
+class LogLikelihood(Op):
+    """A kernel as a PyTensor operation, with the value and the gradient as outputs."""
+
+    __props__ = ("kernel",)
+
+    def __init__(self, kernel: str) -> None:
+        self.kernel = kernel
+
+    def make_node(self, *inputs: Any) -> Apply:
+        variables = [pt.as_tensor(each) for each in inputs]
+        return Apply(self, variables, [pt.dscalar(), variables[0].type()])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        value, gradient = getattr(kernels, self.kernel)(*map(np.ascontiguousarray, inputs))
+        outputs[0][0], outputs[1][0] = np.asarray(value), gradient
+
+
+@register_funcify_and_cache_key(LogLikelihood)
+def _to_numba(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    kernel = getattr(kernels, op.kernel)
+
+    @numba_njit
+    def log_likelihood(parameters: Array, *data: np.ndarray) -> tuple[Array, Array]:
+        value, gradient = kernel(np.ascontiguousarray(parameters), *data)
+        return np.asarray(value), gradient
+
+    source = op.kernel + inspect.getsource(kernels) + inspect.getsource(sys.modules[__name__])
+    return log_likelihood, hashlib.sha256(source.encode()).hexdigest()
+
+
+def build_model(target: Target, derived: Callable[[Any], None] | None = None) -> Any:
+    """The model with one named variable per kind of parameter. `derived` may add deterministics."""
+    parameters = target.parameters
+    with pm.Model() as model:
+        blocks, order = [], []
+        for kind in dict.fromkeys(parameters.kinds):
+            members = parameters.of_kind(kind)
+            model.add_coord(f"{kind}_name", [parameters.labels[index] for index in members])
+            mean, sd, start = np.array([parameters.means, parameters.sds, parameters.starts])[:, members]
+            blocks.append(_prior(kind, mean, sd, dims=f"{kind}_name", initval=start))
+            order += members
+        vector = pt.specify_shape(pt.concatenate(blocks)[np.argsort(order)], len(parameters))
+        _likelihood(target.kernel, vector, [pm.Data(*each) for each in target.arguments.items()])
+        if derived is not None:
+            derived(vector)
+    return model
+
+
+def log_density(target: Target) -> LogDensity:
+    """The log-density of `build_model(target)` and its gradient, for the parameters as one vector."""
+    data = (np.array(target.parameters.means), np.array(target.parameters.sds), *target.arguments.values())
+    with _compiling:
+        function = _compile(target.kernel, tuple((each.dtype.name, each.ndim) for each in data))
+    return lambda point: function(point, *data)
+
+
+def _prior(name: str, mean: Any, sd: Any, **keywords: Any) -> Any:
+    return pm.Normal(name, mean, sd, **keywords)
+
+
+def _likelihood(kernel: str, parameters: Any, data: list[Any]) -> None:
+    pm.Potential("likelihood", LogLikelihood(kernel)(parameters, *data)[0])
+
+
+@cache
+def _compile(kernel: str, types: tuple[tuple[str, int], ...]) -> Callable[..., tuple[Array, Array]]:
+    """Compile the model with its priors, structure and data as arguments of any size."""
+    if on_terminal() or "ipykernel" in sys.modules:
+        print("Compiling the Bayesian model; later fits reuse it.", file=sys.stderr, flush=True)
+    examples = [np.ones((2,) * ndim, dtype) for dtype, ndim in types]
+    with pm.Model(model=None, check_bounds=False) as model:
+        mean, sd, *data = (pytensor.shared(example) for example in examples)
+        _likelihood(kernel, _prior("parameters", mean, sd), data)
+        (point,) = model.value_vars
+        value = model.logp()
+        inputs = [each.type() for each in (mean, sd, *data)]
+        value = clone_replace(value, dict(zip((mean, sd, *data), inputs, strict=True)))
+        function = pm.compile([point, *inputs], [value, pytensor.grad(value, point)], mode="NUMBA")
+    # The jitted function itself: PyTensor's wrapper costs as much as the likelihood and is not thread-safe.
+    return function.vm.jit_fn

@@ -1,0 +1,233 @@
+"""The joint Bayesian SEM: measurement and structure in one normal model per arm."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.sample import Sample
+from ..errors import IdentificationError, UnsupportedError
+from ..inference.result import Coefficient
+from ..model.specification import Equation, Specification
+from .columns import Columns, Feature, joint_columns
+from .graph import Target
+from .layout import Layout
+from .measurement import LOG_TYPICAL_SD, TYPICAL_LOADING, add_measurement, markers
+from .parameters import Linear, LinearMap, Parameters
+from .sampler import find_mode
+from .settings import Belief, Priors
+from .terms import (
+    check_direct_effect,
+    coefficient_prior,
+    instruments,
+    split_term,
+    treatment_codes,
+    treatment_step,
+)
+
+# On the tangent scale, which makes the prior of a correlation nearly flat between -0.75 and 0.75.
+FREE_CORRELATION = (0.0, 0.7)
+# How far an arm's correlation may stray from the common one, as a share of the prior's SD.
+ARM_SHARE = 0.5
+# Residuals of two mediators, or two outcomes, and covariates can be related strongly.
+NUISANCE_PRIOR = (0.0, 2.0)
+PILOT_PRIORS = Priors(coefficient_sd=3.0, loading_sd=3.0)
+
+
+@dataclass(eq=False)
+class JointModel:
+    """The model for one sample.
+
+    features:     the structural variables, in the order of the layout
+    sds:          their SDs in the data's units, which standardize them
+    signs:        of each instrument's effect on its mediator, per unit of the treatment's code
+    coefficients: in the data's units, before the shifts
+    shifts:       (coefficient, slope, mean): the coefficient is less by the product of the other two
+    """
+
+    specification: Specification
+    sample: Sample
+    columns: Columns
+    sds: Mapping[Feature, float]
+    priors: Priors
+    signs: Mapping[Coefficient, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.features = tuple(self.sds)
+        self.shares = self.columns.arm_sizes / self.columns.n_rows
+        self.parameters = Parameters()
+        self.layout = Layout.empty(len(self.columns.names), len(self.features), len(self.shares))
+        self.coefficients: dict[Coefficient, Linear] = {}
+        self.shifts: list[tuple[Coefficient, Linear, Linear]] = []
+        self.direct_effect = self.parameters.add("z_direct_effect", "d", self.priors.direct_effect)
+        add_measurement(
+            self.layout,
+            self.parameters,
+            self.specification,
+            self.columns,
+            self.features,
+            self.sds,
+            self.priors,
+        )
+        self._add_covariates()
+        for equation in self.specification.equations:
+            self._add_equation(equation)
+        self._add_correlations()
+
+    @property
+    def target(self) -> Target:
+        data = {name: getattr(self.columns, name) for name in ("scatters", "missing", "arm_starts")}
+        return Target("joint_likelihood", self.parameters, self.layout.entries(), data, self.columns.n_rows)
+
+    def index(self, name: str) -> int:
+        return self.features.index((name,))
+
+    def coefficient_values(self, parameters: Array) -> Array:
+        """(..., P) to the coefficients in the markers' metric. A PyTensor variable works too."""
+        values = LinearMap.of(self.coefficients.values())(parameters)
+        if not self.shifts:
+            return values
+        shifted, slopes, means = zip(*self.shifts, strict=True)
+        places = np.array([[each == other for other in self.coefficients] for each in shifted], dtype=float)
+        return values - (LinearMap.of(slopes)(parameters) * LinearMap.of(means)(parameters)) @ places
+
+    def _log_sd(self, label: str) -> Linear:
+        return self.parameters.add("z_log_residual_sd", label, (LOG_TYPICAL_SD, self.priors.log_residual_sd))
+
+    def _add_covariates(self) -> None:
+        """Any covariance matrix, as a chain of regressions. Randomization makes it the same in every arm."""
+        names = [":".join(each) for each in self.features[: -len(self.specification.equations)]]
+        for row, name in enumerate(names):
+            self.layout.log_sds[:, row] = self._log_sd(name)
+            for column, earlier in enumerate(names[:row]):
+                slope = self.parameters.add("z_covariate_slope", f"{name} ~ {earlier}", NUISANCE_PRIOR)
+                self.layout.slopes[:, row, column] = slope
+
+    def _add_equation(self, equation: Equation) -> None:
+        """Priors go on the effects at the average treatment and moderators, whatever their codes."""
+        specification, lhs, row = self.specification, equation.lhs, self.index(equation.lhs)
+        codes = treatment_codes(specification, self.sample)
+        for arm, label in enumerate(self.sample.arms):
+            self.layout.log_sds[arm, row] = self._log_sd(f"{lhs} | {label}")
+        stated = {
+            split_term(specification, term): Coefficient(lhs, term.label) for term in equation.terms[1:]
+        }
+        standardized = {}
+        for term in equation.terms[1:]:
+            prior = coefficient_prior(specification, self.priors, lhs, term)
+            standardized[term] = self.parameters.add("z_coefficient", f"{lhs} ~ {term.label}", prior)
+            self.coefficients[Coefficient(lhs, term.label)] = Linear()
+        if lhs in specification.outcomes and self.priors.direct_effect != 0:
+            for mediator, term in instruments(specification, lhs):
+                step = treatment_step(codes[str(split_term(specification, term)[0])])
+                sign = self.signs[Coefficient(mediator, term.label)] * np.sign(step)
+                standardized[term] = self.direct_effect * sign
+
+        for term, value in standardized.items():
+            column, feature = split_term(specification, term)
+            by_arm = np.ones(len(self.shares))
+            raw = value * (self.sds[lhs,] / self.sds.get(feature, 1.0))
+            if column is not None:
+                step, average = treatment_step(codes[column]), self.shares @ codes[column]
+                raw *= 1 / step
+                centred = (codes[column] - average) / step
+                by_arm = centred if not feature or (None, feature) in stated else codes[column] / step
+                if feature and (None, feature) in stated:
+                    self.coefficients[stated[None, feature]] += raw * -average
+                if feature and not (len(feature) == 1 and feature[0] in specification.centred):
+                    self._add_uncentred(row, feature, value, raw, centred, stated.get((column, ())))
+            if (column, feature) in stated:
+                self.coefficients[stated[column, feature]] += raw
+            entries = self.layout.intercepts[:, row]
+            if feature:
+                entries = self.layout.slopes[:, row, self.features.index(feature)]
+            entries += [value * weight for weight in by_arm]
+
+    def _add_uncentred(
+        self, row: int, feature: Feature, value: Linear, raw: Linear, centred: Array, main: Coefficient | None
+    ) -> None:
+        """The layout centres every moderator, but RAPSEM states the treatment's effect at this one's zero."""
+        column = self.columns.names.index(feature)
+        mean = self.columns.means[column]
+        if main is None:
+            self.layout.intercepts[:, row] += [value * (code * mean / self.sds[feature]) for code in centred]
+        else:
+            estimated = self.layout.means[column] * self.columns.sds[column] + Linear.constant(mean)
+            self.shifts.append((main, raw, estimated))
+
+    def _add_correlations(self) -> None:
+        specification, tangents = self.specification, self.layout.tangents
+        belief = _as_tangent(self.priors.residual_correlation)
+        expected = abs(belief[0] if isinstance(belief, tuple) else belief)
+        arms = self.sample.arms
+        for first, second in combinations((each.lhs for each in specification.equations), 2):
+            label, entries = f"{first} ~~ {second}", tangents[:, self.index(second), self.index(first)]
+            if first in specification.mediators and second in specification.outcomes:
+                entries[:] = self.parameters.add("z_confounding", label, belief)
+                # Forcing one correlation on arms of unequal spread would identify the effect by that alone.
+                for arm in range(1, len(arms)) if isinstance(belief, tuple) else ():
+                    prior = (0.0, ARM_SHARE * np.asarray(belief)[1])
+                    gap = self.parameters.add("z_confounding_gap", f"{label} | {arms[arm]}", prior)
+                    entries += [gap * ((each == arm) - self.shares[arm]) for each in range(len(arms))]
+            elif first not in specification.mediators_of(second):
+                entries[:] = [
+                    self.parameters.add("z_association", f"{label} | {arm}", NUISANCE_PRIOR, expected)
+                    for arm in arms
+                ]
+
+
+def joint_model(specification: Specification, sample: Sample, priors: Priors, confounded: bool) -> JointModel:
+    """The model with its priors on the standardized scale. A pilot fit finds the factors' SDs for that."""
+    if sample.cluster is not None:
+        raise UnsupportedError(
+            "the joint Bayesian SEM takes rows as independent and cannot honour clusters. "
+            "Use bayes_moments or rapsem, or leave out the cluster variable."
+        )
+    columns = joint_columns(specification, sample)
+    check_direct_effect(specification, priors)
+    if confounded and priors.residual_correlation is None:
+        _check_identified(specification)
+    pilot = JointModel(specification, sample, columns, _rough_sds(specification, columns), PILOT_PRIORS)
+    mode = find_mode(pilot.target)[None]
+    sds = dict(pilot.sds)
+    for feature, ratio in zip(pilot.features, pilot.layout.pooled_sds(mode, pilot.shares)[0], strict=True):
+        if feature not in columns.names:
+            sds[feature] *= ratio
+    signs = dict(zip(pilot.coefficients, np.sign(pilot.coefficient_values(mode)[0]), strict=True))
+    if confounded and priors.residual_correlation is None:
+        priors = replace(priors, residual_correlation=FREE_CORRELATION)
+    return JointModel(specification, sample, columns, sds, priors, signs)
+
+
+def _rough_sds(specification: Specification, columns: Columns) -> dict[Feature, float]:
+    sds = dict(zip(columns.names, columns.sds, strict=True))
+    for factor, (item, loading) in markers(specification).items():
+        sds[factor,] = TYPICAL_LOADING * sds[item,] / abs(loading)
+    latent = [name for name in specification.covariates if name in specification.factors]
+    rest = (*latent, *(equation.lhs for equation in specification.equations))
+    return {each: sds[each] for each in (*columns.names[: columns.n_given], *((name,) for name in rest))}
+
+
+def _as_tangent(correlation: Belief | None) -> Belief:
+    """A correlation r as r / sqrt(1 - r**2), and a prior's SD by the slope of that function."""
+    if not isinstance(correlation, tuple):
+        return (correlation or 0.0) / (1 - (correlation or 0.0) ** 2) ** 0.5
+    mean, sd = correlation
+    return mean / (1 - mean**2) ** 0.5, sd / (1 - mean**2) ** 1.5
+
+
+def _check_identified(specification: Specification) -> None:
+    for outcome in specification.outcomes:
+        mediators = specification.mediators_of(outcome)
+        stated = {term.monomial for term in specification.equation(outcome).terms}
+        terms = (term for name in specification.mediators for term in specification.equation(name).terms)
+        excluded = {term.monomial for term in terms if not specification.holds_mediator(term.variables)}
+        if len(excluded - stated) < len(mediators):
+            raise IdentificationError(
+                f"too few terms predict the mediators and are left out of the equation of '{outcome}', so "
+                f"confounding cannot be told from the effect. Add a term such as "
+                f"'{specification.treatment}:x' to the equation of '{mediators[-1]}', or set the prior "
+                "residual_correlation."
+            )

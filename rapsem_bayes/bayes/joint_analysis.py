@@ -1,0 +1,157 @@
+"""From draws of the joint model's parameters to what users read, in the markers' metric."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.sample import Sample
+from ..errors import MissingDataWarning, ModelWarning, RapsemWarning
+from ..inference.result import Effect, Quantity
+from ..model.specification import Specification
+from .joint import joint_model
+from .joint_checks import posterior_checks, prior_checks
+from .layout import evaluate
+from .measurement import fixed_variances
+from .posterior import Check, Variable
+from .settings import Priors
+from .terms import mediator_terms, split_term
+
+
+class JointAnalysis:
+    """The `Analysis` of bayes_sem and bayes_iv, which differ only in the default residual correlation."""
+
+    def __init__(self, specification: Specification, sample: Sample, priors: Priors, method: str) -> None:
+        self.specification, self.arms = specification, sample.arms
+        self.model = model = joint_model(specification, sample, priors, method == "bayes_iv")
+        self.target = model.target
+        self.watched = model.parameters.labelled("z_coefficient", mediator_terms(specification))
+        if priors.residual_correlation is None:
+            # With weak instruments it is this prior, more than its own, that bounds the mediator's effect.
+            self.watched += model.parameters.of_kind("z_confounding")
+        self.warnings = list(_warnings(method, priors, sample.n_rows - model.columns.n_rows))
+
+    def quantities(self, draws: Array) -> dict[Quantity, Array]:
+        model, specification, stretch = self.model, self.specification, self._stretch(draws)
+        values: dict[Quantity, Array] = {}
+        terms = ((equation.lhs, term) for equation in specification.equations for term in equation.terms[1:])
+        coefficients = zip(terms, model.coefficients, model.coefficient_values(draws).T, strict=True)
+        for (lhs, term), coefficient, column in coefficients:
+            values[coefficient] = column * stretch.get(lhs, 1.0)
+            for name in term.variables:
+                values[coefficient] /= stretch.get(name, 1.0)
+        means, intercepts = model.layout.structural_means(draws), evaluate(model.layout.intercepts, draws)
+        means, intercepts, units = means - means[:, :1], intercepts - intercepts[:, :1], self._units(draws)
+        for outcome in specification.outcomes:
+            row, unit = model.index(outcome), units[outcome]
+            slopes = evaluate(model.layout.slopes[:, row], draws)
+            split = (split_term(specification, term) for term in specification.equation(outcome).terms)
+            moderated = {feature for column, feature in split if column}
+            mediators = {name: model.index(name) for name in specification.mediators_of(outcome)}
+            for name, column in mediators.items():
+                for arm, label in enumerate(self.arms if (name,) in moderated else [""]):
+                    values[Effect("mediator", outcome, name, label)] = (
+                        slopes[:, arm, column] * unit / units[name]
+                    )
+            # Covariates and mediators have mean zero here, so intercepts differ by the direct effect.
+            for arm, label in enumerate(self.arms[1:], 1):
+                values[Effect("direct", outcome, arm=label)] = intercepts[:, arm, row] * unit
+                for name, column in mediators.items():
+                    through = slopes[:, arm, column] * means[:, arm, column]
+                    values[Effect("indirect", outcome, name, label)] = through * unit
+                values[Effect("total", outcome, arm=label)] = means[:, arm, row] * unit
+        return values
+
+    def other_variables(self, draws: Array) -> dict[str, Variable]:
+        model, specification, units = self.model, self.specification, self._units(draws)
+        layout, columns = model.layout, model.columns
+        loadings, item_sds, item_covariances, residual_sds, correlations = {}, {}, {}, {}, {}
+        values = evaluate(layout.loadings, draws)
+        for each in (each for each in specification.loadings if each.fixed is None):
+            row = columns.index(each.item)
+            unit = columns.sds[row] / units[each.factor]
+            loadings[f"{each.factor} =~ {each.item}"] = values[:, row, model.index(each.factor)] * unit
+        values = np.exp(evaluate(layout.log_item_sds, draws)) * columns.sds
+        fixed = {(each.left, each.right) for each in specification.covariances if each.fixed is not None}
+        for item in (item for item in specification.items if (item, item) not in fixed):
+            item_sds[item] = values[:, columns.index(item)]
+        for each in specification.covariances:
+            if each.left != each.right and each.fixed is None:
+                pair = sorted((columns.index(each.left), columns.index(each.right)))
+                entry = evaluate(layout.item_covariances[pair[1:], pair[0]], draws)[:, 0]
+                item_covariances[f"{each.left} ~~ {each.right}"] = entry * columns.sds[pair].prod()
+        sds, values = layout.residuals(draws)
+        names = [equation.lhs for equation in specification.equations]
+        for arm, label in enumerate(f"{specification.treatment}={each}" for each in self.arms):
+            for name in names:
+                residual_sds[f"{name} | {label}"] = sds[:, arm, model.index(name)] * units[name]
+            for first, second in combinations(names, 2):
+                entry = arm, model.index(second), model.index(first)
+                if layout.tangents[entry].is_free:
+                    correlations[f"{first} ~~ {second} | {label}"] = values[:, *entry]
+        return {
+            "loading": Variable("indicator", loadings),
+            "item_residual_sd": Variable("item", item_sds),
+            "item_residual_covariance": Variable("item_pair", item_covariances),
+            "residual_sd": Variable("equation", residual_sds),
+            "residual_correlation": Variable("equation_pair", correlations),
+        }
+
+    def draw_prior(self, count: int, generator: np.random.Generator) -> Array:
+        """The prior holds only where the residuals' correlations are possible together."""
+        draws = self.model.parameters.draw_prior(count, generator)
+        starts = np.array(self.model.parameters.starts)
+        for attempt in range(200):
+            impossible = np.linalg.eigvalsh(self.model.layout.residuals(draws)[1]).min(axis=(1, 2)) <= 0
+            if not impossible.any():
+                break
+            fresh = self.model.parameters.draw_prior(impossible.sum(), generator)
+            # With many equations few draws pass, so their nuisance correlations shrink in the end.
+            nuisance = self.model.parameters.of_kind("z_association")
+            shrink = 0.9 ** max(0, attempt - 50)
+            fresh[:, nuisance] = starts[nuisance] + shrink * (fresh[:, nuisance] - starts[nuisance])
+            draws[impossible] = fresh
+        return draws
+
+    def checks(self, posterior: Array, prior: Array, generator: np.random.Generator) -> list[Check]:
+        return posterior_checks(self.model, posterior, generator) + prior_checks(self.model, prior, generator)
+
+    def symbolic_coefficients(self, parameters: Any) -> dict[str, Any]:
+        if fixed_variances(self.specification):
+            return {}
+        values = self.model.coefficient_values(parameters)
+        return {
+            f"{each.lhs} ~ {each.rhs}": values[index] for index, each in enumerate(self.model.coefficients)
+        }
+
+    def _stretch(self, draws: Array) -> dict[str, Array]:
+        """For a factor with a fixed variance, the ratio of its metric to that of its first item."""
+        model, variances = self.model, fixed_variances(self.specification)
+        sds = model.layout.pooled_sds(draws, model.shares) if variances else np.empty(0)
+        return {
+            name: np.sqrt(variance) / (sds[:, model.index(name)] * model.sds[name,])
+            for name, variance in variances.items()
+        }
+
+    def _units(self, draws: Array) -> dict[str, Array | float]:
+        """What one standardized unit of each structural variable is in its own metric."""
+        stretch = self._stretch(draws)
+        return {name: self.model.sds[name,] * stretch.get(name, 1.0) for name in self.specification.variables}
+
+
+def _warnings(method: str, priors: Priors, without_arm: int) -> Iterator[RapsemWarning]:
+    if without_arm:
+        yield MissingDataWarning(f"{method} left out {without_arm} rows whose treatment is missing.")
+    correlation = priors.residual_correlation
+    if method == "bayes_sem" and correlation not in (None, 0):
+        yield ModelWarning(
+            f"bayes_sem assumes the confounding that the prior residual_correlation = {correlation} states, "
+            "instead of none."
+        )
+    if method == "bayes_iv" and isinstance(correlation, float):
+        yield ModelWarning(
+            f"bayes_iv does not estimate the confounding here: the prior residual_correlation fixes it at "
+            f"{correlation:g}."
+        )

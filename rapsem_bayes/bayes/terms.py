@@ -1,0 +1,68 @@
+"""What the Bayesian methods need to know about the terms of a model."""
+
+import numpy as np
+
+from ..data.sample import Sample
+from ..errors import UnsupportedError
+from ..model.specification import Specification, Term
+from .settings import Priors
+
+
+def split_term(specification: Specification, term: Term) -> tuple[str | None, tuple[str, ...]]:
+    """The term's treatment column, if it has one, and its other variables in sorted order."""
+    column = next((name for name in term.variables if name in specification.treatment_columns), None)
+    return column, tuple(name for name in term.monomial if name != column)
+
+
+def treatment_codes(specification: Specification, sample: Sample) -> dict[str, np.ndarray]:
+    """Each treatment column's value in each arm."""
+    return dict(zip(specification.treatment_columns, sample.arm_codes.T, strict=True))
+
+
+def treatment_step(codes: np.ndarray) -> float:
+    """The treated code minus the control's; negative if the control has the higher code."""
+    return float((codes - codes[0]).sum())
+
+
+def instruments(specification: Specification, outcome: str) -> list[tuple[str, Term]]:
+    """The interactions that the outcome's equation leaves out, each with the first mediator that has it."""
+    known = {term.monomial for term in specification.equation(outcome).terms}
+    upstream = set(specification.mediators_of(outcome))
+    for mediator in reversed(specification.mediators):
+        if mediator in upstream:
+            upstream |= set(specification.mediators_of(mediator))
+    found = []
+    for mediator in (name for name in specification.mediators if name in upstream):
+        for term in specification.equation(mediator).terms:
+            if all(split_term(specification, term)) and term.monomial not in known:
+                known.add(term.monomial)
+                found.append((mediator, term))
+    return found
+
+
+def mediator_terms(specification: Specification) -> list[str]:
+    """The labels of the outcomes' coefficients that hold a mediator."""
+    return [
+        f"{outcome} ~ {term.label}"
+        for outcome in specification.outcomes
+        for term in specification.equation(outcome).terms
+        if specification.holds_mediator(term.variables)
+    ]
+
+
+def check_direct_effect(specification: Specification, priors: Priors) -> None:
+    if priors.direct_effect != 0 and not any(instruments(specification, y) for y in specification.outcomes):
+        raise UnsupportedError(
+            "the prior direct_effect applies to interactions with the treatment that predict a mediator and "
+            "are left out of the outcome's equation, and this model has none. Remove the setting."
+        )
+
+
+def coefficient_prior(
+    specification: Specification, priors: Priors, lhs: str, term: Term
+) -> tuple[float, float]:
+    """The mean and SD of a standardized coefficient."""
+    is_mediator = len(term.variables) == 1 and specification.holds_mediator(term.variables)
+    if is_mediator and lhs in specification.outcomes and priors.mediator_effect is not None:
+        return priors.mediator_effect
+    return 0.0, priors.coefficient_sd
