@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 
 # Maps (..., P) to (..., Q), treating leading axes as a batch.
 Transform = Callable[[Array], Array]
@@ -25,6 +25,11 @@ class Summary:
     def summary(self, level: float) -> "Summary":
         return self
 
+    def scaled(self, factors: Array) -> "Summary":
+        ends = self.ci_lower * factors, self.ci_upper * factors
+        lower, upper = np.where(factors < 0, ends[::-1], ends)
+        return Summary(self.estimate * factors, self.std_error * np.abs(factors), lower, upper, self.p_value)
+
 
 @dataclass(frozen=True, eq=False)
 class Normal:
@@ -33,6 +38,9 @@ class Normal:
     estimate: Array
     covariance: Array
     df: float = np.inf
+
+    def select(self, positions: Indices) -> "Normal":
+        return Normal(self.estimate[positions], self.covariance[np.ix_(positions, positions)], self.df)
 
     def map(self, transform: Transform) -> "Normal":
         """The delta method, by central differences of a small fraction of each standard error."""
@@ -71,6 +79,9 @@ class Draws:
     @property
     def covariance(self) -> Array:
         return np.atleast_2d(np.cov(self.draws, rowvar=False))
+
+    def select(self, positions: Indices) -> "Draws":
+        return self.map(lambda values: values[..., positions])
 
     def map(self, transform: Transform) -> "Draws":
         return Draws(transform(self.estimate), transform(self.draws), self.is_posterior, self.df)
@@ -132,6 +143,9 @@ class Pooled:
         """The fraction of missing information of each quantity."""
         share = self._between_share
         return share + (1 - share) * 2 / (self.degrees_of_freedom + 3)
+
+    def select(self, positions: Indices) -> "Pooled":
+        return Pooled(tuple(part.select(positions) for part in self.parts), self.complete_df)
 
     def map(self, transform: Transform) -> "Pooled":
         return Pooled(tuple(part.map(transform) for part in self.parts), self.complete_df)

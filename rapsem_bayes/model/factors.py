@@ -100,13 +100,7 @@ def _merged(first: Element | None, second: Element, shown: str, source: str) -> 
         return second
     for valued, labelled in ((first, second), (second, first)):
         has_value = valued.freed or valued.fixed is not None
-        if (
-            has_value
-            and not valued.label
-            and labelled.label
-            and not labelled.freed
-            and labelled.fixed is None
-        ):
+        if has_value and not valued.label and labelled.label and not labelled.freed and labelled.fixed is None:
             return replace(valued, label=labelled.label)
     raise model_error(source, second.line, f"'{shown}' is stated twice.")
 
@@ -115,10 +109,6 @@ def _spread_fixed_values(entries: list[tuple[Parameter, int]], source: str) -> t
     """Parameters that share a label with a fixed one are fixed at its value."""
     values: dict[str | None, float] = {}
     for entry, line in entries:
-        if (
-            entry.label
-            and entry.fixed is not None
-            and values.setdefault(entry.label, entry.fixed) != entry.fixed
-        ):
+        if entry.label and entry.fixed is not None and values.setdefault(entry.label, entry.fixed) != entry.fixed:
             raise model_error(source, line, f"the label '{entry.label}' is fixed at two different values.")
     return tuple(replace(entry, fixed=values.get(entry.label, entry.fixed)) for entry, _ in entries)

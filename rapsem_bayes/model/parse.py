@@ -83,7 +83,5 @@ def _check_regression_labels(statements: list[Statement], source: str) -> None:
     for statement, element in labelled:
         sharing = [other for _, other in labelled if other.label == element.label]
         if statement.operator == "~" and len(sharing) > 1:
-            message = (
-                f"the label '{element.label}' is used twice; regression coefficients cannot be set equal."
-            )
+            message = f"the label '{element.label}' is used twice; regression coefficients cannot be set equal."
             raise model_error(source, element.line, message)

@@ -32,13 +32,9 @@ def equations_of(
             if problem := _problem(lhs, element, items, mediators, treatment):
                 raise model_error(source, element.line, problem)
         if not parents[lhs]:
-            raise model_error(
-                source, lines[lhs], f"'{lhs} ~ 1' alone is not supported; means are always free."
-            )
+            raise model_error(source, lines[lhs], f"'{lhs} ~ 1' alone is not supported; means are always free.")
     if treatment in {loading.factor for loading in loadings}:
-        raise ModelError(
-            f"{source}: the treatment '{treatment}' is defined as a factor; it must be a column."
-        )
+        raise ModelError(f"{source}: the treatment '{treatment}' is defined as a factor; it must be a column.")
     if not mediators:
         raise ModelError(
             f"{source} has no mediator: no variable is both predicted and a predictor. Write, for example, "

@@ -57,10 +57,21 @@ class Coding:
     `dummies` pairs each categorical variable with its 0/1 columns, named `variable[level]`; a treatment with
     more than two arms is among them. `two_valued` lists (column, low, high) for every structural column with
     exactly two values, dummies and the treatment included. Such columns are never centred or scaled.
+    `references` pairs each categorical covariate with its level that has no dummy.
     """
 
     dummies: tuple[tuple[str, tuple[str, ...]], ...] = ()
     two_valued: tuple[tuple[str, float, float], ...] = ()
+    references: tuple[tuple[str, str], ...] = ()
+
+    def levels_of(self, variable: str) -> list[str]:
+        """A categorical covariate's reference level, then the level of each dummy."""
+        others = (column[len(variable) + 1 : -1] for column in dict(self.dummies)[variable])
+        return [dict(self.references)[variable], *others]
+
+    def variable_of(self, column: str) -> str:
+        """The categorical variable that a dummy belongs to; any other name is its own."""
+        return next((name for name, columns in self.dummies if column in columns), column)
 
 
 @dataclass(frozen=True)
@@ -138,6 +149,11 @@ class Specification:
     def mediators_of(self, outcome: str) -> tuple[str, ...]:
         present = {name for term in self.equation(outcome).terms for name in term.variables}
         return tuple(name for name in self.mediators if name in present)
+
+    def spelled(self, monomial: tuple[str, ...]) -> Term:
+        """A product as the user wrote it, or with the treatment first if it is not among the terms."""
+        written = (term for equation in self.equations for term in equation.terms if term.monomial == monomial)
+        return next(written, Term(tuple(sorted(monomial, key=lambda name: name not in self.treatment_columns))))
 
     def holds_treatment(self, variables: tuple[str, ...]) -> bool:
         return any(name in self.treatment_columns for name in variables)

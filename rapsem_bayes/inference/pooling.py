@@ -1,0 +1,159 @@
+"""Combining the analyses of several imputed data sets."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import RapsemWarning
+from ..measurement.quality import FactorQuality, ItemQuality, MeasurementQuality
+from .bootstrap import Replicates
+from .cautions import cautions
+from .distribution import Distribution, Draws, Normal, Pooled, Summary
+from .rapsem import residual_df
+from .record import Analysis, OutcomeSystem
+from .strength import Moderation, Strength, f_p_value
+
+
+def pool_analyses(analyses: Sequence[Analysis]) -> Analysis:
+    """Rubin's rules for the estimates, D2 for the F statistics, and means for descriptive figures."""
+    first = analyses[0]
+    failures = sum((Counter(dict(each.replicates.failures)) for each in analyses), Counter[str]())
+    pooled = replace(
+        first,
+        measurement=_pool_measurement([each.measurement for each in analyses]),
+        systems=tuple(map(_pool_system, zip(*(each.systems for each in analyses), strict=True))),
+        distribution=pool_distributions(
+            [each.distribution for each in analyses],
+            residual_df(first.specification, first.rows.n_used, first.rows.n_clusters),
+        ),
+        replicates=Replicates(
+            sum(each.replicates.requested for each in analyses),
+            sum(each.replicates.on_boundary for each in analyses),
+            tuple(failures.items()),
+        ),
+        n_imputations=len(analyses),
+    )
+    restated = tuple(cautions(pooled))
+    # Weak instruments, rows and replicates are judged on the pooled figures alone.
+    settled = {"weak_instrument", "missing_data", "replicates"}
+    known = set(map(str, restated))
+    own = ([each for each in one.warnings if each.code not in settled and str(each) not in known] for one in analyses)
+    return replace(pooled, warnings=(*restated, *pool_warnings(list(own))))
+
+
+def pool_distributions(parts: Sequence[Distribution | Summary], complete_df: float) -> Distribution:
+    """Posteriors are combined by their draws, everything else by Rubin's rules."""
+    posteriors = [part.draws for part in parts if isinstance(part, Draws) and part.is_posterior]
+    if posteriors:
+        return Draws.posterior(np.concatenate(posteriors))
+    return Pooled(
+        tuple(part if isinstance(part, Normal | Draws) else _as_normal(part) for part in parts),
+        complete_df,
+    )
+
+
+def _as_normal(part: Pooled | Summary) -> Normal:
+    return Normal(part.estimate, np.diag(part.summary(0.95).std_error ** 2))
+
+
+def pool_warnings(per_imputation: Sequence[Sequence[RapsemWarning]]) -> list[RapsemWarning]:
+    """Warnings that every imputation gave, once; for each other kind, how often it arose and its first instance."""
+    shared = set.intersection(*(set(map(str, each)) for each in per_imputation))
+    pooled = [each for each in per_imputation[0] if str(each) in shared]
+    others = [[each for each in own if str(each) not in shared] for own in per_imputation]
+    for kind in dict.fromkeys(type(each) for own in others for each in own):
+        found = [next(each for each in own if type(each) is kind) for own in others if kind in map(type, own)]
+        pooled.append(kind(f"in {len(found)} of {len(others)} imputations, for example: {found[0]}"))
+    return pooled
+
+
+def pooled_f(values: Iterable[float], df: int) -> tuple[float, float]:
+    """The D2 statistic of Li, Meng, Raghunathan and Rubin (1991) and its denominator's degrees of freedom.
+
+    The plain mean would count imputed values as if they had been observed.
+    """
+    wald = df * np.array(list(values))
+    count = len(wald)
+    increase = (1 + 1 / count) * np.var(np.sqrt(wald), ddof=1)
+    f = (wald.mean() / df - (count + 1) / (count - 1) * increase) / (1 + increase)
+    return max(float(f), 0.0), float(df ** (-3 / count) * (count - 1) * (1 + 1 / max(increase, 1e-12)) ** 2)
+
+
+def _mean(values: Iterable[float]) -> float:
+    return float(np.mean(list(values)))
+
+
+def _pool_system(systems: Sequence[OutcomeSystem]) -> OutcomeSystem:
+    first = systems[0]
+    spare = len(first.instruments) - len(first.strength) + 1
+    return replace(
+        first,
+        moment_matrix=np.mean([each.moment_matrix for each in systems], axis=0),
+        shrink_factor=_mean(each.shrink_factor for each in systems),
+        instrument_gram=np.mean([each.instrument_gram for each in systems], axis=0),
+        strength=tuple(_pool_strength(each, spare) for each in zip(*(one.strength for one in systems), strict=True)),
+        moderation=tuple(
+            _pool_moderation(each, first.strength[0].residual_df)
+            for each in zip(*(one.moderation for one in systems), strict=True)
+        ),
+    )
+
+
+def _pool_strength(parts: Sequence[Strength], spare: int) -> Strength:
+    first = parts[0]
+    f, denominator = pooled_f((each.f for each in parts), first.df)
+    denominator = min(denominator, first.residual_df)
+    return replace(
+        first,
+        f=f,
+        residual_df=denominator,
+        p_value=f_p_value(f, first.df, denominator),
+        robust_f=pooled_f((each.robust_f for each in parts), first.df)[0],
+        conditional_f=pooled_f((each.conditional_f for each in parts), spare)[0],
+        robust_conditional_f=pooled_f((each.robust_conditional_f for each in parts), spare)[0],
+    )
+
+
+def _pool_moderation(parts: Sequence[Moderation], complete_df: float) -> Moderation:
+    first = parts[0]
+    f, denominator = pooled_f((each.f for each in parts), first.df)
+    return replace(
+        first,
+        coefficient=_mean(each.coefficient for each in parts),
+        f=f,
+        p_value=f_p_value(f, first.df, min(denominator, complete_df)),
+        robust_f=pooled_f((each.robust_f for each in parts), first.df)[0],
+        f_given_others=pooled_f((each.f_given_others for each in parts), first.df)[0],
+    )
+
+
+def pool_indices(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Descriptive means; a mean chi-square is no test."""
+    return {name: _mean(each[name] for each in parts) for name in parts[0]}
+
+
+def _pool_measurement(parts: Sequence[MeasurementQuality]) -> MeasurementQuality:
+    factors = tuple(map(_pool_factor, zip(*(each.factors for each in parts), strict=True)))
+    indices = {name: pool_indices([each.fit_indices[name] for each in parts]) for name in parts[0].fit_indices}
+    return MeasurementQuality(parts[0].mode, factors, indices)
+
+
+def _pool_factor(parts: Sequence[FactorQuality]) -> FactorQuality:
+    items = tuple(
+        ItemQuality(
+            same[0].item,
+            _mean(each.loading for each in same),
+            _mean(each.standardized_loading for each in same),
+            _mean(each.residual_variance for each in same),
+        )
+        for same in zip(*(each.items for each in parts), strict=True)
+    )
+    return FactorQuality(
+        parts[0].factor,
+        _mean(each.variance for each in parts),
+        _mean(each.omega for each in parts),
+        _mean(each.score_error_variance for each in parts),
+        items,
+    )

@@ -1,0 +1,155 @@
+"""The RAPSEM analysis of one data set, and its two methods' results."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.sample import Sample
+from ..errors import EstimationError
+from ..linalg import inverse
+from ..measurement.quality import measurement_quality
+from ..model.specification import Specification
+from ..options import Options
+from ..structural.estimator import Evaluation
+from ..structural.full_sample import solve_full_sample
+from ..structural.plan import System
+from ..structural.problem import Problem
+from .bootstrap import Replicates, bootstrap
+from .cautions import cautions, numerical_cautions
+from .distribution import Draws, Normal, estimates_only
+from .effects import effects_of
+from .record import Analysis, OutcomeSystem, RowCounts
+from .result import Coefficient, MethodResult
+from .stated_values import default_requests
+from .strength import Moderation, Strength, instrument_strength
+
+PLOTTED_ROWS = 3000
+
+
+def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
+    """Estimate, measure the uncertainty, and diagnose."""
+    problem = Problem.of(model, sample, options)
+    full = solve_full_sample(problem)
+    parameters = [fit.parameters[0] for fit in full.fits]
+    columns = _score_columns(problem, full, parameters)
+    rows = row_counts(problem)
+    distribution, replicates = _uncertainty(problem, full, rows)
+    plotted = slice(None, None, -(-len(problem.used) // PLOTTED_ROWS))
+    items = [problem.values[:, each] for each in problem.block_columns]
+    analysis = Analysis(
+        specification=model,
+        options=options,
+        rows=rows,
+        measurement=measurement_quality(problem.layout, parameters, items),
+        systems=tuple(_outcome_system(problem, full, system, columns) for system in problem.plan.systems),
+        names=full.estimates.names,
+        distribution=distribution,
+        replicates=replicates,
+        scores=np.column_stack([columns[name][plotted] for name in model.variables]),
+        score_arms=sample.arm[problem.used][plotted],
+    )
+    return replace(analysis, warnings=(*cautions(analysis), *numerical_cautions(problem, full, analysis)))
+
+
+def method_result(analysis: Analysis, method: str) -> MethodResult:
+    """The coefficients and effects of "rapsem" or "uncorrected"."""
+    model = analysis.specification
+    equations = model.outcomes if method == "rapsem" else (*model.outcomes, *model.mediators)
+    coefficients = [Coefficient(lhs, term.label) for lhs in equations for term in model.equation(lhs).terms]
+    formulas = effects_of(analysis, method, default_requests(analysis))
+    count = len(coefficients)
+    distribution = analysis.derive(
+        [*((method, each.lhs, each.rhs) for each in coefficients), *formulas.names],
+        lambda values: np.concatenate([values[..., :count], formulas(values[..., count:])], axis=-1),
+    )
+    return MethodResult(method, (*coefficients, *formulas.effects), distribution, analysis.rows.n_used)
+
+
+def row_counts(problem: Problem) -> RowCounts:
+    sample, used = problem.sample, problem.used
+    return RowCounts(
+        n_used=len(used),
+        left_out=(*sample.left_out, *problem.unused),
+        n_incomplete=int(np.isnan(sample.values).any(axis=1)[used].sum()),
+        arms=sample.arms,
+        arm_sizes=tuple(np.bincount(sample.arm[used], minlength=len(sample.arms)).tolist()),
+        arm_codes=sample.arm_codes,
+        n_clusters=None if sample.cluster is None else len(np.unique(sample.cluster[used])),
+    )
+
+
+def residual_df(model: Specification, n_used: int, n_clusters: int | None) -> float:
+    """Of one complete data set."""
+    widest = max(len(equation.terms) for equation in model.equations)
+    return float(n_used - widest if n_clusters is None else n_clusters - 1)
+
+
+def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[Normal | Draws, Replicates]:
+    options, estimate = problem.options, full.estimates.vector[0]
+    df = residual_df(problem.model, rows.n_used, rows.n_clusters)
+    if options.interval == "sandwich":
+        from .sandwich import all_estimates, sandwich_covariance
+
+        return Normal(estimate, sandwich_covariance(problem, full, all_estimates, len(estimate)), df), Replicates()
+    if options.n_boot == 0:
+        return estimates_only(estimate), Replicates()
+    draws, replicates = bootstrap(problem, full)
+    if len(draws) < max(2, options.n_boot / 2):
+        causes = "; ".join(f"in {count} {cause}" for cause, count in replicates.failures)
+        raise EstimationError(
+            f"{replicates.failed} of {options.n_boot} bootstrap replicates failed ({causes}), so intervals from "
+            "the rest would mislead. Simplify the model, or use interval='bayesian_bootstrap' or n_boot=0."
+        )
+    # A covariance from few replicates is noisier than the sample alone would make it.
+    return Draws(estimate, draws, df=1 / (1 / df + 1 / (len(draws) - 1))), replicates
+
+
+def _score_columns(problem: Problem, full: Evaluation, parameters: list[Array]) -> dict[str, Array]:
+    """The treatment columns, and each structural variable centred and in the reported metric."""
+    model, rows = problem.model, problem.rows
+    shares = np.full(len(problem.used), 1 / len(problem.used))
+    rules = rows.scoring_rules(problem.layout, parameters)
+    values, _ = rows.centred(model, problem.layout, parameters, rules, shares)
+    metric = full.stage.metric
+    return {name: values[name] / metric.get(name, 1.0) for name in (*model.variables, *model.treatment_columns)}
+
+
+def _outcome_system(problem: Problem, full: Evaluation, system: System, columns: dict[str, Array]) -> OutcomeSystem:
+    model, weighting, outcome = problem.model, system.weighting, system.regression.lhs
+    moderators = tuple(
+        ":".join(map(model.coding.variable_of, model.spelled(names).variables)) for names in weighting.instruments
+    )
+
+    def design(products: tuple[tuple[str, ...], ...]) -> Array:
+        matrix = np.ones((len(products), len(problem.used)))
+        for row, names in zip(matrix, products, strict=True):
+            for name in names:
+                row *= columns[name]
+        return matrix
+
+    strength: tuple[Strength, ...] = ()
+    moderation: tuple[Moderation, ...] = ()
+    gram = np.empty((0, 0))
+    if weighting.instrumented:
+        strength, moderation = instrument_strength(
+            design(weighting.controls),
+            design(weighting.instruments),
+            design(tuple(term.variables for term in weighting.instrumented)),
+            [term.label for term in weighting.instrumented],
+            moderators,
+            None if problem.sample.cluster is None else problem.sample.cluster[problem.used],
+        )
+        precision = inverse(full.stage.corrected[0][np.ix_(system.regressors, system.regressors)])
+        gram = inverse(precision[len(weighting.controls) :, len(weighting.controls) :])
+    return OutcomeSystem(
+        outcome=outcome,
+        moment_matrix=full.estimates.g_equations[outcome][0, :, :-1],
+        shrink_factor=float(full.shrink_factors["rapsem", outcome][0]),
+        instruments=tuple(model.spelled(names).label for names in weighting.instruments),
+        instrument_variables=weighting.instruments,
+        moderators=moderators,
+        instrument_gram=gram,
+        strength=strength,
+        moderation=moderation,
+    )

@@ -1,0 +1,132 @@
+"""Everything that a RAPSEM fit found, as plain data. Tables, reports and saved files are made from this."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..errors import OptionError, RapsemWarning, quoted
+from ..measurement.quality import MeasurementQuality
+from ..model.specification import Specification
+from ..options import Options
+from ..structural.estimates import Name
+from ..structural.polynomial import Monomial
+from .bootstrap import Replicates
+from .distribution import Distribution
+from .strength import Moderation, Strength
+
+
+@dataclass(frozen=True, eq=False)
+class RowCounts:
+    """`left_out` is (reason, count); `n_incomplete` of the used rows miss some item. The control arm is first."""
+
+    n_used: int
+    left_out: tuple[tuple[str, int], ...]
+    n_incomplete: int
+    arms: tuple[str, ...]
+    arm_sizes: tuple[int, ...]
+    arm_codes: Array
+    n_clusters: int | None
+
+    @property
+    def n_read(self) -> int:
+        return self.n_used + sum(count for _, count in self.left_out)
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeSystem:
+    """An outcome's G-estimating equations on the full sample.
+
+    moment_matrix:   the paper's M + vI, in the order of the equation's terms
+    instrument_gram: the instruments' corrected cross-moments, net of the controls
+    moderators:      the interaction that each instrument belongs to; dummies of one variable share it
+    """
+
+    outcome: str
+    moment_matrix: Array
+    shrink_factor: float
+    instruments: tuple[str, ...]
+    instrument_variables: tuple[Monomial, ...]
+    moderators: tuple[str, ...]
+    instrument_gram: Array
+    strength: tuple[Strength, ...]
+    moderation: tuple[Moderation, ...]
+
+    @property
+    def instrumented(self) -> tuple[str, ...]:
+        return tuple(each.term for each in self.strength)
+
+    def strength_of(self, term: str) -> Strength:
+        return self.strength[self.instrumented.index(term)]
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """`distribution` has one entry for each of `names`, which `structural.estimates` lists.
+
+    `scores` (rows, variables) and `score_arms` are for plots: centred, in the reported metric, and thinned
+    in a large sample.
+    """
+
+    specification: Specification
+    options: Options
+    rows: RowCounts
+    measurement: MeasurementQuality
+    systems: tuple[OutcomeSystem, ...]
+    names: tuple[Name, ...]
+    distribution: Distribution
+    replicates: Replicates
+    scores: Array
+    score_arms: Indices
+    n_imputations: int = 0
+    warnings: tuple[RapsemWarning, ...] = ()
+
+    @cached_property
+    def position(self) -> Mapping[Name, int]:
+        return {name: index for index, name in enumerate(self.names)}
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.options.n_boot > 0 or self.options.interval == "sandwich"
+
+    def value(self, *name: str) -> float:
+        return float(self.distribution.estimate[self.position[name]])
+
+    def select(self, names: Sequence[Name]) -> Distribution:
+        positions = np.array([self.position[name] for name in names], dtype=np.intp)
+        return self.distribution.select(positions)
+
+    def derive(self, names: Sequence[Name], transform: Callable[[Array], Array]) -> Distribution:
+        return self.select(names).map(transform)
+
+    def spread(self, variable: str) -> float:
+        """A variable's SD without measurement error, in the reported metric."""
+        is_scaled = self.options.standardize and variable in self.specification.centred
+        return 1.0 if is_scaled else self.value("spread", variable)
+
+    def system(self, outcome: str) -> OutcomeSystem:
+        return next(each for each in self.systems if each.outcome == outcome)
+
+    def paths(self, mediator: str | None = None, outcome: str | None = None) -> list[tuple[str, str]]:
+        """The (outcome, term with a mediator) pairs that match; None matches all."""
+        every = [(system.outcome, term) for system in self.systems for term in system.instrumented]
+        found = [pair for pair in every if outcome in (None, pair[0]) and mediator in (None, pair[1])]
+        if not found:
+            listed = quoted(f"{lhs} ~ {term}" for lhs, term in every)
+            raise OptionError(f"no effect matches mediator={mediator!r}, outcome={outcome!r}. There are {listed}.")
+        return found
+
+    def path(self, mediator: str | None = None, outcome: str | None = None) -> tuple[str, str]:
+        """The one pair that is meant. A mediator's own term goes before its interactions."""
+        found = self.paths(mediator, outcome)
+        found = [pair for pair in found if pair[1] in self.specification.mediators] or found
+        if len(found) > 1:
+            listed = quoted(f"{lhs} ~ {term}" for lhs, term in found)
+            raise OptionError(f"the model has several such effects: {listed}. Choose with mediator= and outcome=.")
+        return found[0]
+
+    def require_intervals(self, purpose: str) -> None:
+        if not self.has_intervals:
+            raise OptionError(f"{purpose} needs the estimates' uncertainty, but this fit has n_boot=0.")

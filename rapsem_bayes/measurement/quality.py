@@ -1,0 +1,76 @@
+"""What the full-sample CFA says about the measurement: its parameters, reliability and fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .block import Block, Matrices
+from .fit_indices import fit_indices
+from .layout import Layout
+from .scores import scoring
+
+
+@dataclass(frozen=True)
+class ItemQuality:
+    item: str
+    loading: float
+    standardized_loading: float
+    residual_variance: float
+
+
+@dataclass(frozen=True)
+class FactorQuality:
+    """`score_error_variance` is that of a row with every item."""
+
+    factor: str
+    variance: float
+    omega: float
+    score_error_variance: float
+    items: tuple[ItemQuality, ...]
+
+
+@dataclass(frozen=True)
+class MeasurementQuality:
+    """`fit_indices` has an entry per CFA: a factor's name, or "joint"."""
+
+    mode: str
+    factors: tuple[FactorQuality, ...]
+    fit_indices: Mapping[str, Mapping[str, float]]
+
+
+def measurement_quality(layout: Layout, parameters: Sequence[Array], values: Sequence[Array]) -> MeasurementQuality:
+    """From each block's parameters (q + p,) and items (N, p)."""
+    matrices = [block.matrices(own) for block, own in zip(layout.blocks, parameters, strict=True)]
+    error_variance = {}
+    for group in layout.groups:
+        rule = scoring(matrices[group.block], group, np.ones((1, len(group.item_positions))))
+        error_variance |= dict(zip(group.factors, np.maximum(rule.error_cov[0].diagonal(), 0), strict=True))
+    factors, indices = [], {}
+    for block, fitted, own, items in zip(layout.blocks, matrices, parameters, values, strict=True):
+        factors += [_factor(block, fitted, name, float(error_variance[name])) for name in block.factors]
+        answered = items[~np.isnan(items).all(axis=1)]
+        found = fit_indices([answered], [own[block.size :]], [fitted.implied()], len(own), mean_structure=False)
+        indices["joint" if layout.mode == "joint" else block.factors[0]] = found
+    return MeasurementQuality(layout.mode, tuple(factors), indices)
+
+
+def _factor(block: Block, matrices: Matrices, factor: str, error_variance: float) -> FactorQuality:
+    position = block.factors.index(factor)
+    loadings, variance = matrices.loadings[:, position], float(matrices.factor_cov[position, position])
+    implied = matrices.implied()
+    standardized = loadings * np.sqrt(variance / implied.diagonal())
+    # McDonald's omega is that of the sum score, for which reverse-keyed items are reflected first.
+    keys = np.sign(loadings)
+    omega = float((keys @ loadings) ** 2 * variance / (keys @ implied @ keys))
+    items = tuple(
+        ItemQuality(
+            block.items[at],
+            float(loadings[at]),
+            float(standardized[at]),
+            float(matrices.residual_cov[at, at]),
+        )
+        for at in np.flatnonzero(keys)
+    )
+    return FactorQuality(factor, variance, omega, error_variance, items)

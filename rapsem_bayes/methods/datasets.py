@@ -1,0 +1,83 @@
+"""The data sets of one analysis: one, or several imputations whose results are pooled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+from ..data.pipeline import PreparedData
+from ..data.sample import Sample
+from ..errors import RapsemError
+from ..inference.pooling import pool_analyses, pool_distributions, pool_indices, pool_warnings
+from ..inference.rapsem import analyse, residual_df
+from ..inference.record import Analysis
+from ..inference.result import MethodResult
+from ..model.specification import Specification
+from ..options import Options
+from ..progress import progress
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True, eq=False)
+class Datasets:
+    """`needs_intervals` is False if the two-stage analysis serves only to diagnose and to standardize."""
+
+    prepared: PreparedData
+    options: Options
+    needs_intervals: bool = True
+
+    @property
+    def specification(self) -> Specification:
+        return self.prepared.datasets[0][0]
+
+    @property
+    def analysis(self) -> Analysis:
+        """The two-stage analysis, which runs once however many methods ask, even if it fails."""
+        if isinstance(self._attempt, RapsemError):
+            raise self._attempt
+        return self._attempt
+
+    @cached_property
+    def _attempt(self) -> Analysis | RapsemError:
+        options = self.options if self.needs_intervals else replace(self.options, n_boot=0, interval="bootstrap")
+        try:
+            analyses = self._each("rapsem", analyse, options)
+        except RapsemError as error:
+            return error
+        return analyses[0] if len(analyses) == 1 else pool_analyses(analyses)
+
+    def pooled(self, name: str, method: Callable[[Specification, Sample, Options], MethodResult]) -> MethodResult:
+        results = self._each(name, method, self.options)
+        first = results[0]
+        if len(results) == 1:
+            return first
+        posterior, diagnostics = None, pool_indices([each.diagnostics for each in results])
+        if first.posterior is not None:
+            from ..bayes.posterior import combine_posteriors
+
+            posterior = combine_posteriors([each.posterior for each in results])
+        complete_df = residual_df(self.specification, first.n_used, self.prepared.datasets[0][1].n_clusters)
+        return replace(
+            first,
+            distribution=pool_distributions([each.distribution for each in results], complete_df),
+            warnings=tuple(pool_warnings([each.warnings for each in results])),
+            fit_indices=pool_indices([each.fit_indices for each in results]),
+            diagnostics=diagnostics,
+            posterior=posterior,
+        )
+
+    def _each(self, name: str, run: Callable[[Specification, Sample, Options], Found], options: Options) -> list[Found]:
+        datasets = self.prepared.datasets
+        if len(datasets) == 1:
+            return [run(*datasets[0], options)]
+        found = []
+        with progress(len(datasets), f"{name}, imputations") as advance:
+            for index, (model, sample) in enumerate(datasets):
+                try:
+                    # A seed per imputation lets their Monte Carlo errors average out.
+                    found.append(run(model, sample, replace(options, seed=options.seed + index)))
+                except RapsemError as error:
+                    raise type(error)(f"imputation {index + 1} of {len(datasets)}: {error}") from error
+                advance(1)
+        return found

@@ -1,0 +1,94 @@
+"""Running methods on prepared data. One method's failure never costs the others."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..data.pipeline import PreparedData
+from ..errors import MethodWarning, OptionError, RapsemError, RapsemWarning, quoted, suggestion
+from ..inference.record import Analysis
+from ..inference.result import MethodResult
+from ..model.specification import Specification
+from ..options import Options
+from .datasets import Datasets
+from .registry import BUILT_IN, Entry
+from .user import Method, user_entry
+
+MethodChoice = str | Method | Callable[..., Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """What the methods gave, in the order asked for. `failures` maps a method to its reason.
+
+    `analysis` is the two-stage fit behind the diagnostics; None if it failed or was not wanted.
+    """
+
+    specification: Specification
+    options: Options
+    arms: tuple[str, ...]
+    results: tuple[MethodResult, ...]
+    failures: Mapping[str, str]
+    assumes_no_confounding: Mapping[str, bool | None]
+    analysis: Analysis | None
+    warnings: tuple[RapsemWarning, ...]
+
+    def result(self, method: str) -> MethodResult:
+        for each in self.results:
+            if each.method == method:
+                return each
+        if method in self.failures:
+            raise OptionError(f"'{method}' has no result: {self.failures[method]}")
+        raise OptionError(f"'{method}' is not among the methods compared: {quoted(self.assumes_no_confounding)}.")
+
+
+def resolve_methods(methods: MethodChoice | Sequence[MethodChoice]) -> list[Entry]:
+    """Names, `Method` objects or plain functions; a string may list several names, or be "all"."""
+    if isinstance(methods, str):
+        methods = list(BUILT_IN) if methods == "all" else [name.strip() for name in methods.split(",")]
+    entries = []
+    for each in methods if isinstance(methods, Sequence) else [methods]:
+        if isinstance(each, str):
+            if each not in BUILT_IN:
+                raise OptionError(
+                    f"'{each}' is not a method; there are {quoted(BUILT_IN)}.{suggestion(each, BUILT_IN)}"
+                )
+            entries.append(BUILT_IN[each])
+            continue
+        own = each if isinstance(each, Method) else Method(getattr(each, "__name__", "own_method"), each)
+        if own.name in BUILT_IN:
+            raise OptionError(f"'{own.name}' is the name of a built-in method. Give yours another.")
+        entries.append(user_entry(own))
+    names = [entry.name for entry in entries]
+    if not names or len(set(names)) < len(names):
+        raise OptionError(f"methods must name each method once, and at least one; got [{quoted(names)}].")
+    return entries
+
+
+def run_methods(prepared: PreparedData, options: Options, entries: Sequence[Entry], diagnose: bool = True) -> Outcomes:
+    """With `diagnose`, the two-stage analysis is run for its diagnostics even if no method needs it."""
+    two_stage = any(entry.family == "two_stage" for entry in entries)
+    datasets = Datasets(prepared, options, needs_intervals=two_stage)
+    results, failures = [], {}
+    for entry in entries:
+        try:
+            results.append(entry.run(datasets))
+        except Exception as error:
+            failures[entry.name] = _reason(error)
+    analysis, warnings = None, list(prepared.warnings)
+    if diagnose or two_stage:
+        try:
+            analysis = datasets.analysis
+            warnings += analysis.warnings
+        except Exception as error:
+            if not two_stage:
+                warnings.append(MethodWarning(f"the instruments' strength could not be checked: {_reason(error)}"))
+    warnings += [type(each)(f"{result.method}: {each}") for result in results for each in result.warnings]
+    warnings += [MethodWarning(f"{name} gave no result: {reason}") for name, reason in failures.items()]
+    assumptions = {entry.name: entry.assumes_no_confounding for entry in entries}
+    model, sample = prepared.datasets[0]
+    return Outcomes(model, options, sample.arms, tuple(results), failures, assumptions, analysis, tuple(warnings))
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, RapsemError) else f"{type(error).__name__}: {error}"
