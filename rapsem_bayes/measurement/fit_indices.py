@@ -38,7 +38,7 @@ def pattern_fit_indices(
     for group, mean, covariance in zip(groups, means, covariances, strict=True):
         # Two columns that no row has together give no moment to fit.
         covered = group.pairs.any(axis=0)
-        n_columns, n_pairs = int(covered.trace()), int(np.tril(covered, -1).sum())
+        n_columns, n_pairs = int(np.trace(covered)), int(np.tril(covered, -1).sum())
         df += 2 * n_columns + n_pairs
         baseline_df += n_pairs
         fitted, saturated = group.likelihood(mean, covariance), group.saturated.log_likelihood
@@ -74,5 +74,5 @@ def _srmr(group: Patterns, mean: Array, covariance: Array, mean_structure: bool)
     spread = np.sqrt(np.diag(saturated.covariance))
     residuals = ((saturated.covariance - covariance) / np.outer(spread, spread))[np.tril(covered)]
     if mean_structure:
-        residuals = np.concatenate([residuals, ((saturated.mean - mean) / spread)[covered.diagonal()]])
+        residuals = np.concatenate([residuals, ((saturated.mean - mean) / spread)[np.diag(covered)]])
     return float(np.sqrt(np.mean(residuals**2)))

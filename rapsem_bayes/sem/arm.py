@@ -49,7 +49,7 @@ class ArmModel:
         return of_mean @ by_mean + np.tensordot(of_covariance, by_covariance)
 
     def pull(self, other: "ArmModel", data: Patterns, likelihood: Likelihood) -> Array:
-        """The score that a change of the data's moments from this model's to `other`'s adds, to first order."""
+        """The score that data with the moments of `other` would have, to first order."""
         weighted = data.sizes[:, None, None] * likelihood.precisions
         by_covariance = (weighted @ (other.covariance - self.covariance) @ likelihood.precisions).sum(axis=0)
         return self.score(weighted.sum(axis=0) @ (other.mean - self.mean), by_covariance / 2)

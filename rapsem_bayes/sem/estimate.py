@@ -56,11 +56,11 @@ class _Point:
 
     @cached_property
     def expected(self) -> Array:
-        return self._total(model.expected_information(*rest) for model, *rest in self.arms)
+        return self._total(model.expected_information(data, fit) for model, data, fit in self.arms)
 
     @cached_property
     def observed(self) -> Array:
-        return self._total(model.observed_information(*rest) for model, *rest in self.arms)
+        return self._total(model.observed_information(data, fit) for model, data, fit in self.arms)
 
     def bent(self, step: Array) -> Array:
         """`step`, corrected so that the moments change as its tangent promises.
@@ -71,8 +71,8 @@ class _Point:
         for _ in range(2):
             cells = fill(self.layout.cell_parameters, self.parameters + bent)
             pulls = [
-                model.pull(ArmModel(self.layout, values), *rest)
-                for values, (model, *rest) in zip(cells, self.arms, strict=True)
+                model.pull(ArmModel(self.layout, values), data, fit)
+                for values, (model, data, fit) in zip(cells, self.arms, strict=True)
             ]
             achieved = _solve(self.expected, self._summed(pulls))
             if achieved is None:
@@ -82,7 +82,7 @@ class _Point:
 
     def _summed(self, vectors: list[Array]) -> Array:
         numbers = self.layout.cell_parameters
-        return np.bincount(numbers[numbers != FIXED], np.array(vectors)[numbers != FIXED])
+        return np.bincount(numbers[numbers != FIXED], np.array(vectors)[numbers != FIXED]).astype(float)
 
     def _total(self, matrices: Iterable[Array]) -> Array:
         # `FIXED` indexes the spare last row and column.
@@ -108,7 +108,7 @@ def maximise(layout: Layout, groups: Sequence[Patterns], start: Array) -> Soluti
             step = _solve(point.expected, point.score)
         if step is None:
             break
-        remaining = step @ point.score
+        remaining = float(step @ point.score)
         if remaining < TOLERANCE:
             return _solution(point, is_complete=all(group.is_complete for group in groups))
         better = _line_search(point, groups, step, bend=count >= STRAIGHT_STEPS)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Layout:
         return self.intercepts[:, len(self.columns) :]
 
     @cached_property
-    def cells(self) -> tuple[tuple[Indices, ...], ...]:
+    def cells(self) -> tuple[tuple[Any, ...], ...]:
         """The positions of the paths, covariances and intercepts that are free in some arm: L in all."""
         return (
             np.nonzero(self.paths[0] != FIXED),
@@ -67,7 +68,7 @@ class Layout:
     def cell_parameters(self) -> Indices:
         """(A, L), the parameter number of each of `cells`."""
         tables = (self.paths, self.covariances, self.intercepts)
-        return np.hstack([table[:, *where] for table, where in zip(tables, self.cells, strict=True)])
+        return np.hstack([table[..., *where] for table, where in zip(tables, self.cells, strict=True)])
 
 
 def fill(numbers: Indices, parameters: Array) -> Array:

@@ -17,6 +17,7 @@ from ..errors import (
     quoted,
 )
 from ..inference.result import MethodResult
+from ..inference.strength import WEAK_F
 from ..measurement.fit_indices import pattern_fit_indices
 from ..model.specification import Specification
 from ..options import Options, one_of
@@ -28,7 +29,6 @@ from .quantities import quantities_at
 from .starts import starting_values
 
 METHODS = ("multigroup_free", "multigroup", "multigroup_iv")
-WEAK_F = 10.0
 
 
 def fit_multigroup(
