@@ -1,5 +1,7 @@
 """Checks on the values of the model's columns."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Array, Mask
@@ -15,37 +17,27 @@ def check_finite(table: Table, name: str, values: Array) -> None:
     extreme = np.abs(values) > LARGEST_VALUE
     if extreme.any():
         position = extreme.argmax()
-        shown = (
-            "is infinite"
-            if np.isinf(values[position])
-            else f"{values[position]:g} is too large to compute with"
-        )
-        raise DataError(
-            f"{table.place(name, position)}: the value {shown}. Correct it or leave the cell empty."
-        )
+        shown = "is infinite" if np.isinf(values[position]) else f"{values[position]:g} is too large to compute with"
+        raise DataError(f"{table.place(name, position)}: the value {shown}. Correct it or leave the cell empty.")
 
 
 def check_columns(table: Table, sample: Sample) -> None:
     """Refuse too few rows, and empty, infinite and constant columns."""
-    lows, highs = np.fmin.reduce(sample.values, initial=np.nan), np.fmax.reduce(sample.values, initial=np.nan)
     if sample.n_rows <= len(sample.columns) + 2:
         raise DataError(
             f"too few rows: {table.source} has {sample.n_rows} for the model's {len(sample.columns)} columns."
         )
-    for index, (name, low, high) in enumerate(
-        zip(sample.columns, lows.tolist(), highs.tolist(), strict=True)
-    ):
+    lows, highs = np.fmin.reduce(sample.values), np.fmax.reduce(sample.values)
+    for index, (name, low, high) in enumerate(zip(sample.columns, lows.tolist(), highs.tolist(), strict=True)):
         size = max(abs(low), abs(high))
-        if np.isnan(size):
+        if math.isnan(size):
             raise DataError(f"{table.source}, column '{name}' has no values.")
         if size > LARGEST_VALUE:
             in_source_order = np.zeros(len(table.row_numbers))
             in_source_order[sample.source_rows] = sample.values[:, index]
             check_finite(table, name, in_source_order)
         if high - low <= 1e-13 * size:
-            raise DataError(
-                f"{table.source}, column '{name}' is constant ({low:g}). Remove it from the model."
-            )
+            raise DataError(f"{table.source}, column '{name}' is constant ({low:g}). Remove it from the model.")
         if size < 1 / LARGEST_VALUE:
             raise DataError(f"{table.source}, column '{name}' is too small to compute with. Change its unit.")
 
@@ -56,15 +48,13 @@ def check_duplicates(table: Table, sample: Sample, treatment: str) -> None:
     arm = np.where(sample.arm == NO_ARM, np.nan, sample.arm)
     # A thinned sample finds the candidates; all rows then decide.
     step = max(1, sample.n_rows // 5000)
-    correlation, _ = pairwise_correlation(np.column_stack([sample.values[::step], arm[::step]]))
+    correlation, _ = pairwise_correlation(np.vstack([sample.values[::step].T, arm[::step]]).T)
     candidates = _is_perfect(correlation) | np.isnan(correlation)
     for first, second in zip(*np.nonzero(candidates), strict=True):
         if first < second:
             other = arm if second == len(sample.columns) else sample.values[:, second]
             correlation, counts = pairwise_correlation(np.column_stack([sample.values[:, first], other]))
-            if _is_perfect(correlation)[0, 1] and counts[0, 1] >= max(
-                _FEWEST_SHARED_ROWS, counts.diagonal().min() / 2
-            ):
+            if _is_perfect(correlation)[0, 1] and counts[0, 1] >= max(_FEWEST_SHARED_ROWS, counts.diagonal().min() / 2):
                 raise DataError(
                     f"{table.source}: the columns '{names[first]}' and '{names[second]}' are duplicates "
                     "(perfectly correlated). Keep one of them in the model."

@@ -15,6 +15,7 @@ from .checks import check_finite
 from .table import Table
 
 MAX_LEVELS = 50
+_RARE_BELOW = 3
 _QUANTITY = re.compile(r"-?[$€£] ?[-0-9.,]+|[-0-9.,]+ ?([%$€£]|[^\W\d]+)")
 
 
@@ -43,16 +44,16 @@ def code_column(table: Table, name: str) -> Array:
             if numbers.notna().any()
             else "The column holds only text. Export the answers as numbers, not as their labels."
         )
-        raise DataError(
-            f"{table.place(name, words[0])}: {column.iloc[words[0]][:60]!r} is not a number. {advice}"
-        )
+        raise DataError(f"{table.place(name, words[0])}: {column.iloc[words[0]][:60]!r} is not a number. {advice}")
     return numbers.to_numpy(dtype=float)
 
 
 def levels_of(table: Table, name: str) -> list[float | str]:
     """The values that occur, in their declared order or else sorted."""
     values = table.values_of(name)
-    present = pd.unique(values[pd.notna(values)]).tolist()
+    if not is_text(table, name):
+        return list(np.unique(values[~np.isnan(values)]).tolist())
+    present = set(values[pd.notna(values)])
     rank = {level: index for index, level in enumerate(table.level_orders.get(name, ()))}
     return sorted(present, key=lambda level: (rank.get(level, len(rank)), level))
 
@@ -67,9 +68,7 @@ def check_spellings(table: Table, name: str, levels: list[float | str]) -> None:
     for level in map(level_text, levels):
         other = spellings.setdefault(level.casefold(), level)
         if other != level:
-            raise DataError(
-                f"{table.source}, column '{name}' holds both '{other}' and '{level}'. Use one spelling."
-            )
+            raise DataError(f"{table.source}, column '{name}' holds both '{other}' and '{level}'. Use one spelling.")
 
 
 def make_dummies(table: Table, name: str) -> dict[str, Array]:
@@ -83,10 +82,7 @@ def make_dummies(table: Table, name: str) -> dict[str, Array]:
         raise DataError(f"{table.source}, column '{name}' has {len(levels)} categories{examples}; {cause}.")
     check_spellings(table, name, levels)
     column = table.frame[name]
-    return {
-        f"{name}[{level_text(level)}]": np.where(column.isna(), np.nan, column == level)
-        for level in levels[1:]
-    }
+    return {f"{name}[{level_text(level)}]": np.where(column.isna(), np.nan, column == level) for level in levels[1:]}
 
 
 def coding_warnings(table: Table, name: str, is_dummy_coded: bool) -> list[RapsemWarning]:
@@ -109,6 +105,14 @@ def coding_warnings(table: Table, name: str, is_dummy_coded: bool) -> list[Rapse
     return [DataWarning(message)]
 
 
+def rare_level_warnings(table: Table, name: str) -> list[RapsemWarning]:
+    """A category of very few rows is often a typing error, and many replicates will lack it."""
+    counts = table.frame[name].value_counts().sort_index()
+    rare = [f"'{level_text(level)}' ({count})" for level, count in counts.items() if count < _RARE_BELOW]
+    message = f"'{name}' has categories with very few rows: {', '.join(rare)}. Correct or merge them."
+    return [DataWarning(message)] if rare else []
+
+
 def expand_dummies(model: Specification, coding: Coding) -> Specification:
     """Replace each term that holds a categorical variable by one term per dummy."""
     dummies = dict(coding.dummies)
@@ -120,14 +124,10 @@ def expand_dummies(model: Specification, coding: Coding) -> Specification:
         for term in equation.terms:
             for name in term.variables:
                 if name in dummies and term.variables.count(name) > 1:
-                    raise ModelError(
-                        f"{model.place(name)}: '{term.label}' is a power of the categorical '{name}'."
-                    )
+                    raise ModelError(f"{model.place(name)}: '{term.label}' is a power of the categorical '{name}'.")
             choices = itertools.product(*(dummies.get(name, (name,)) for name in term.variables))
             terms.extend(map(Term, itertools.islice(choices, MAX_TERMS + 1)))
         if len(terms) > MAX_TERMS:
-            raise ModelError(
-                f"with its dummies, the equation of '{equation.lhs}' has over {MAX_TERMS} terms."
-            )
+            raise ModelError(f"with its dummies, the equation of '{equation.lhs}' has over {MAX_TERMS} terms.")
         equations.append(Equation(equation.lhs, tuple(terms)))
     return replace(model, equations=tuple(equations), coding=coding)

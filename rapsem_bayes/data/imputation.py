@@ -25,9 +25,7 @@ def impute(specification: Specification, sample: Sample, count: int, seed: int) 
 
     variables = _variables(specification, sample)
     # In the order of their names, so that the order of the model does not change the draws.
-    columns = np.array(
-        sorted(range(len(variables)), key=lambda each: (variables[each], sample.columns[each]))
-    )
+    columns = np.array(sorted(range(len(variables)), key=lambda each: (variables[each], sample.columns[each])))
     variable_of: Indices = np.unique(variables, return_inverse=True)[1][columns]
     arms = [np.ix_(np.flatnonzero(sample.arm == arm), columns) for arm in range(len(sample.arms))]
     for label, cells in zip(sample.arms, arms, strict=True):
@@ -54,9 +52,7 @@ def imputation_warnings(specification: Specification, sample: Sample, count: int
     has_arm = sample.arm != NO_ARM
     absent = np.isnan(sample.values[has_arm])
     if not absent.any():
-        return [
-            MissingDataWarning(f"impute={count} has nothing to impute: no value of the model is missing.")
-        ]
+        return [MissingDataWarning(f"impute={count} has nothing to impute: no value of the model is missing.")]
     from .matching import DONORS, ROWS_PER_PREDICTOR
 
     variables = _variables(specification, sample)

@@ -56,7 +56,11 @@ def load_table(
         if words is not None and cells.levels:
             level_orders[name] = cells.levels
     value_labels = {name: cells.labels for name, cells in raw.columns.items() if cells.labels}
-    frame = pd.DataFrame(values, copy=False)
+    if values and all(isinstance(column, np.ndarray) for column in values.values()):
+        names = pd.Index(list(values), dtype=object)
+        frame = pd.DataFrame(np.array(list(values.values())).T, columns=names, copy=False)
+    else:
+        frame = pd.DataFrame(values)
     return Table(
         frame,
         raw.source,

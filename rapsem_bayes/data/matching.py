@@ -17,7 +17,8 @@ from sklearn.impute import IterativeImputer
 from ..arrays import Array, Indices
 
 DONORS = 5
-ROUNDS = 10
+FEWEST_ROUNDS = 5
+MOST_ROUNDS = 30
 ROWS_PER_PREDICTOR = 2
 _UNFILLED = -1
 # Rounding removes the noise that a change of units leaves, which would otherwise break ties differently.
@@ -38,7 +39,7 @@ def draw_donors(values: Array, variable_of: Indices, rng: np.random.Generator) -
     standardized = np.round(centred / np.where(varies, np.nanstd(values, axis=0), np.inf), _DECIMALS)
     imputer = IterativeImputer(
         MeanMatcher(standardized, variable_of, rng),
-        max_iter=ROUNDS,
+        max_iter=_rounds(np.isnan(cells).mean(axis=0)),
         tol=0.0,
         initial_strategy="constant",
         fill_value=_UNFILLED,
@@ -51,6 +52,13 @@ def draw_donors(values: Array, variable_of: Indices, rng: np.random.Generator) -
         warnings.simplefilter("ignore", ConvergenceWarning)
         filled = imputer.fit_transform(cells)
     return np.asarray(filled, dtype=np.intp)[:, variable_of] % n_rows
+
+
+def _rounds(missing_shares: Array) -> int:
+    """Each round shrinks the start's influence by about the share missing; go on until 0.1% is left."""
+    if np.count_nonzero(missing_shares) == 1:
+        return 1
+    return int(np.clip(np.ceil(np.log(1e-3) / np.log(missing_shares.max())), FEWEST_ROUNDS, MOST_ROUNDS))
 
 
 class MeanMatcher(BaseEstimator):

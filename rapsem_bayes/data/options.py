@@ -46,9 +46,7 @@ class DataOptions:
         if self.sheet is not None and not isinstance(self.sheet, str):
             checked["sheet"] = whole_number("sheet", self.sheet, 1)
         if self.impute == 1:
-            raise OptionError(
-                "impute=1 would treat imputed values as observed. Use 0 for no imputation, or 20."
-            )
+            raise OptionError("impute=1 would treat imputed values as observed. Use 0 for no imputation, or 20.")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

@@ -63,9 +63,7 @@ def find_keying(model: Specification, samples: Sequence[Sample], parcels: Parcel
         flipped = {item: float(end) for item, end, sign in zip(items, ends, signs, strict=True) if sign < 0}
         reflections |= flipped
         if flipped:
-            messages.append(
-                f"reversed {quoted(flipped)} to agree with '{items[0]}' in the parcels of '{factor}'."
-            )
+            messages.append(f"reversed {quoted(flipped)} to agree with '{items[0]}' in the parcels of '{factor}'.")
         # Each item's correlation with the sum of the others, against two of its standard errors.
         agreeing = correlation * np.outer(signs, signs)
         with_rest = agreeing.sum(axis=1) - 1

@@ -53,9 +53,7 @@ def prepare_data(
     if parcels:
         deals = [deal_items(model, parcels, seed, number) for number in range(len(samples))]
         warnings += [*keying.warnings, *unused_answer_warnings(samples[0], deals[0])]
-        datasets = [
-            make_parcels(model, each, dealt, keying) for each, dealt in zip(samples, deals, strict=True)
-        ]
+        datasets = [make_parcels(model, each, dealt, keying) for each, dealt in zip(samples, deals, strict=True)]
     paths = tuple(Path(each).expanduser() for each in sources if isinstance(each, str | os.PathLike))
     return PreparedData(tuple(datasets), tuple(warnings), source, paths)
 
@@ -76,9 +74,7 @@ def _prepare_list(
     model: Specification, sources: Sequence[DataSource], options: DataOptions
 ) -> tuple[Specification, list[Sample], list[RapsemWarning]]:
     if options.impute:
-        raise OptionError(
-            f"impute={options.impute} contradicts a list of data sets, which are imputed already."
-        )
+        raise OptionError(f"impute={options.impute} contradicts a list of data sets, which are imputed already.")
     if len(sources) < 2:
         raise DataError(
             f"pooling needs at least 2 imputed data sets, but the list has {len(sources)}. "
@@ -110,9 +106,7 @@ def _outline(prepared: Prepared) -> dict[str, object]:
         "the number of rows": sample.n_rows,
         "the arms": quoted(sample.arms),
         "the categories": quoted(column for _, columns in coding.dummies for column in columns) or "none",
-        "the two-valued variables": ", ".join(
-            f"'{name}' ({low}, {high})" for name, low, high in coding.two_valued
-        ),
+        "the two-valued variables": ", ".join(f"'{name}' ({low}, {high})" for name, low, high in coding.two_valued),
         "the number of missing values": int(np.isnan(sample.values).sum()),
         "the number of clusters": sample.n_clusters,
     }

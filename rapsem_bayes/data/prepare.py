@@ -9,7 +9,14 @@ from ..arrays import Array, Indices
 from ..errors import DataError, DataWarning, OptionError, RapsemWarning, quoted, suggestion
 from ..model.specification import Coding, Specification
 from .checks import check_columns, check_duplicates
-from .coding import code_column, coding_warnings, expand_dummies, is_categorical, make_dummies
+from .coding import (
+    code_column,
+    coding_warnings,
+    expand_dummies,
+    is_categorical,
+    make_dummies,
+    rare_level_warnings,
+)
 from .far_values import far_value_warnings
 from .rows import canonical_order, check_groups, number_clusters
 from .sample import Sample
@@ -51,6 +58,7 @@ def prepare(
             made = make_dummies(table, name)
             dummies[name] = tuple(made)
             columns |= made
+            warnings += rare_level_warnings(table, name)
         else:
             columns[name] = code_column(table, name)
         if name in model.covariates and name not in categorical:
@@ -68,9 +76,7 @@ def prepare(
     for index, name in enumerate(names):
         values[:, index] = columns[name][order]
     clusters = None if labels is None else number_clusters(labels[order])
-    sample = Sample(
-        names, values, treatment.arm[order], treatment.arms, treatment.codes, clusters, order, left_out
-    )
+    sample = Sample(names, values, treatment.arm[order], treatment.arms, treatment.codes, clusters, order, left_out)
     check_groups(sample)
     check_columns(table, sample)
     check_duplicates(table, sample, model.treatment)
@@ -106,14 +112,10 @@ def _check_names(model: Specification, table: Table, cluster: str | None, catego
     for name in categorical:
         if name not in model.covariates or name in model.factors:
             observed = quoted(each for each in model.covariates if each in model.observed) or "none"
-            raise OptionError(
-                f"categorical names '{name}', but the model's observed covariates are: {observed}."
-            )
+            raise OptionError(f"categorical names '{name}', but the model's observed covariates are: {observed}.")
 
 
-def _rows_to_keep(
-    columns: dict[str, Array], labels: Indices | None
-) -> tuple[Indices, tuple[tuple[str, int], ...]]:
+def _rows_to_keep(columns: dict[str, Array], labels: Indices | None) -> tuple[Indices, tuple[tuple[str, int], ...]]:
     has_value = np.logical_or.reduce([~np.isnan(values) for values in columns.values()])
     no_cluster = has_value & (labels < 0) if labels is not None else np.zeros_like(has_value)
     counts = (("no value of any model variable", (~has_value).sum()), ("no cluster", no_cluster.sum()))

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array, Indices, Mask
 from ..errors import DataError
@@ -13,18 +15,21 @@ MIN_ARM_SIZE = 5
 MIN_CLUSTERS = 4
 
 
-def canonical_order(
-    columns: Mapping[str, Array], arm: Indices, labels: Indices | None, kept: Indices
-) -> Indices:
+def canonical_order(columns: Mapping[str, Array], arm: Indices, labels: Indices | None, kept: Indices) -> Indices:
     """Sort by arm and then by value, so that a seed gives the same replicates in any row order."""
     arm_key = np.where(arm == NO_ARM, arm.max() + 1, arm).astype(np.uint8)
-    keys = [columns[name] for name in sorted(columns)]
-    order = kept[np.argsort(keys[0][kept])]
-    leading = keys[0][order]
-    if (leading[1:] > leading[:-1]).all():
-        return order[np.argsort(arm_key[order], kind="stable")]
-    order = np.lexsort((*keys[::-1], arm_key) if labels is None else (labels, *keys[::-1], arm_key))
-    return order if len(kept) == len(order) else order[np.isin(order, kept)]
+    keys: list[NDArray[Any]] = [arm_key, *(columns[name] for name in sorted(columns))]
+    keys += [] if labels is None else [labels]
+    order = kept[np.argsort(keys[1][kept])]
+    order = order[np.argsort(arm_key[order], kind="stable")]
+    # Only rows that tie in the first column, or lack it, need the others.
+    arms, leading = arm_key[order], keys[1][order]
+    ties = np.flatnonzero(~(leading[1:] > leading[:-1]) & (arms[1:] == arms[:-1]))
+    is_tied = np.zeros(len(order), dtype=bool)
+    is_tied[ties] = is_tied[ties + 1] = True
+    tied = order[is_tied]
+    order[is_tied] = tied[np.lexsort([key[tied] for key in reversed(keys)])]
+    return order
 
 
 def number_clusters(labels: Indices) -> Indices:
@@ -57,6 +62,5 @@ def check_groups(sample: Sample) -> None:
             raise DataError(f"too few rows: the arm '{label}' has {size}, and needs {MIN_ARM_SIZE}.{reasons}")
     if sample.n_clusters is not None and sample.n_clusters < MIN_CLUSTERS:
         raise DataError(
-            f"the cluster variable has {sample.n_clusters} clusters; at least {MIN_CLUSTERS} are "
-            f"needed.{reasons}"
+            f"the cluster variable has {sample.n_clusters} clusters; at least {MIN_CLUSTERS} are needed.{reasons}"
         )

@@ -38,13 +38,9 @@ class Table:
     @cached_property
     def _arrays(self) -> dict[str, NDArray[Any]]:
         # Each look-up in a frame costs more than a check of a thousand values.
-        return dict(
-            zip(
-                self.frame.columns.tolist(),
-                (np.asarray(column.values) for _, column in self.frame.items()),
-                strict=True,
-            )
-        )
+        if all(dtype == np.float64 for dtype in self.frame.dtypes.tolist()):
+            return dict(zip(self.frame.columns.tolist(), self.frame.to_numpy().T, strict=True))
+        return {str(name): column.to_numpy() for name, column in self.frame.items()}
 
     def values_of(self, column: str) -> NDArray[Any]:
         """A column of `frame`, not to be changed."""
@@ -52,4 +48,8 @@ class Table:
 
     def place(self, column: str, position: int | np.integer) -> str:
         """Where a cell is, to start a message with."""
-        return f"{self.source}, column '{column}', row {self.row_numbers[position]}"
+        return cell_place(self.source, column, self.row_numbers[position])
+
+
+def cell_place(source: str, column: str, row_number: int) -> str:
+    return f"{source}, column '{column}', row {row_number}"

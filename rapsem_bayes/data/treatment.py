@@ -41,20 +41,14 @@ def code_treatment(table: Table, name: str, control: object) -> Treatment:
     if not is_text(table, name):
         check_finite(table, name, column)
     elif (
-        mixes_words_and_numbers
-        and control is None
-        and not any(_matches(_CONTROL_LABEL, str(each)) for each in levels)
+        mixes_words_and_numbers and control is None and not any(_matches(_CONTROL_LABEL, str(each)) for each in levels)
     ):
         code_column(table, name)
     if len(levels) < 2:
         found = f"a single arm, '{level_text(levels[0])}'" if levels else "no values"
-        raise DataError(
-            f"the treatment '{name}' has {found} in {table.source}; at least two arms are needed."
-        )
+        raise DataError(f"the treatment '{name}' has {found} in {table.source}; at least two arms are needed.")
     if len(levels) > MAX_ARMS:
-        raise DataError(
-            f"the treatment '{name}' has {len(levels)} values; a trial may have {MAX_ARMS} arms at most."
-        )
+        raise DataError(f"the treatment '{name}' has {len(levels)} values; a trial may have {MAX_ARMS} arms at most.")
     check_spellings(table, name, levels)
     value_labels = table.value_labels.get(name, {})
     words = {level: level if isinstance(level, str) else value_labels.get(level, "") for level in levels}
@@ -62,7 +56,7 @@ def code_treatment(table: Table, name: str, control: object) -> Treatment:
         if (size := int((column == level).sum())) < MIN_ARM_SIZE:
             raise DataError(
                 f"too few rows: the arm '{level_text(level)}' of '{name}' has {size}, and needs at least "
-                f"{MIN_ARM_SIZE}. If that value is a code for missing, declare it with missing=."
+                f"{MIN_ARM_SIZE}. Correct the value or, if it means missing, declare it with missing=."
             )
     reference = _plain_control(name, words) if control is None else _named_control(name, words, control)
     levels = [reference, *(level for level in levels if level != reference)]
@@ -75,9 +69,7 @@ def code_treatment(table: Table, name: str, control: object) -> Treatment:
         doubts.append(f"'{name}' mixes words and numbers, and each became an arm: {quoted(arms)}.")
     if len(levels) == 2 and not is_text(table, name):
         if control is None and reference not in (0, -1) and not any(words.values()):
-            doubts.append(
-                f"took the lower code of '{name}', {arms[0]}, as the control. Confirm it with control=."
-            )
+            doubts.append(f"took the lower code of '{name}', {arms[0]}, as the control. Confirm it with control=.")
         if float(reference) > float(levels[1]):
             doubts.append(
                 f"the control, {arms[0]}, has the higher code of '{name}'. Coefficients follow the codes, so "
@@ -127,6 +119,4 @@ def _named_control(name: str, words: dict[float | str, str], control: object) ->
         if level in (number, level_text(number)) or (word and word.casefold() == text.casefold()):
             return level
     arms = [_arm_label(level, word) for level, word in words.items()]
-    raise OptionError(
-        f"control '{text}' is not an arm of '{name}', which has {quoted(arms)}.{suggestion(text, arms)}"
-    )
+    raise OptionError(f"control '{text}' is not an arm of '{name}', which has {quoted(arms)}.{suggestion(text, arms)}")

@@ -42,9 +42,10 @@ def read_delimited(content: bytes, source: str, request: Request) -> RawTable:
     encoding = detect_encoding(content, request.encoding)
     with _long_cells_allowed():
         head = _lines(content, encoding).read(_HEAD_CHARACTERS)
-        if CELL_BREAK in head[:4000].rstrip(CELL_BREAK):
+        scores = {each: _separator_score(head, each, request.columns) for each in SEPARATORS}
+        separator = max(scores, key=scores.__getitem__)
+        if head[:4000].count(CELL_BREAK) > (10 if scores[separator][0] else 0):
             raise DataError(f"{source} is not in a format that we read. Save it as {FORMATS}.")
-        separator = max(SEPARATORS, key=lambda each: _separator_score(head, each, request.columns))
         records = _records(_lines(content, encoding), separator, source)
         table = _read_records(records, separator, source, request.columns)
     check_decoding(table, request.columns, encoding)
@@ -65,9 +66,7 @@ def _lines(content: bytes, encoding: str | None) -> io.TextIOWrapper:
 
 
 def _reader(lines: Iterable[str], separator: str) -> "Reader":
-    return csv.reader(
-        map(str.strip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
-    )
+    return csv.reader(map(str.strip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True)
 
 
 def _separator_score(head: str, separator: str, wanted: tuple[str, ...]) -> tuple[int, int]:
@@ -96,14 +95,10 @@ def _check_quotes(row: list[str], separator: str, place: str) -> None:
             pieces = re.split(rf"[{separator}\r\n]", cell)
             numbers = sum(parse_number(piece.strip().replace(",", ".")) is not None for piece in pieces)
             if len(pieces) >= len(row) and numbers >= max(4, len(pieces) / 4):
-                raise DataError(
-                    f"{place}: a quotation mark is not closed, and hides the rows below it. Close it."
-                )
+                raise DataError(f"{place}: a quotation mark is not closed, and hides the rows below it. Close it.")
 
 
-def _read_records(
-    records: Iterator[Record], separator: str, source: str, wanted: tuple[str, ...]
-) -> RawTable:
+def _read_records(records: Iterator[Record], separator: str, source: str, wanted: tuple[str, ...]) -> RawTable:
     head = list(itertools.islice(records, 2 * HEADER_SEARCH_ROWS))
     if not head:
         raise DataError(f"{source} is empty.")
@@ -156,6 +151,4 @@ def _check_widths(batch: list[Record], layout: _Layout, source: str) -> None:
                 if len(row) < expected
                 else "A cell that holds the separator needs quotation marks."
             )
-            raise DataError(
-                f"{source}, row {number} has {len(row)} cells where {expected} are expected. {cause}"
-            )
+            raise DataError(f"{source}, row {number} has {len(row)} cells where {expected} are expected. {cause}")

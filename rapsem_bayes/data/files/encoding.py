@@ -15,9 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_ADVICE = (
-    "Name it with encoding= (--encoding), such as cp1252, cp1250 or mac_roman, or save the file as UTF-8."
-)
+_ADVICE = "Name it with encoding= (--encoding), such as cp1252, cp1250 or mac_roman, or save the file as UTF-8."
 
 
 def detect_encoding(content: bytes, declared: str | None) -> str | None:
@@ -34,19 +32,17 @@ def detect_encoding(content: bytes, declared: str | None) -> str | None:
     ):
         if zeros.count(0) > len(zeros) / 4 and others.count(0) < len(others) / 20:
             return encoding
-    try:
-        if not content.isascii():
-            content.decode()
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    if content.isascii():
+        return "utf-8"
+    # Text in a code page hardly ever forms a UTF-8 sequence, so few bad bytes among good ones are damage.
+    text = content.decode(errors="replace")
+    bad = text.count("\ufffd")
+    return "utf-8" if not bad or len(text) - len(text.encode("ascii", "ignore")) > 5 * bad else None
 
 
 def check_decoding(table: RawTable, wanted: tuple[str, ...], encoding: str | None) -> None:
     """Refuse a doubtful encoding, but only where a used name or value depends on it."""
-    cause = (
-        "is not UTF-8, and does not say what its encoding is" if encoding is None else f"is not {encoding}"
-    )
+    cause = "is not UTF-8, and does not say what its encoding is" if encoding is None else f"is not {encoding}"
     doubtful = re.compile(r"[^\x00-\x7f\xa0]" if encoding is None else "\ufffd")
     for name in wanted:
         if name not in table.columns:
@@ -57,6 +53,4 @@ def check_decoding(table: RawTable, wanted: tuple[str, ...], encoding: str | Non
         if not text.isascii() and (match := doubtful.search(text)):
             position = text.count(CELL_BREAK, 0, match.start())
             cell = clean_text(text.split(CELL_BREAK)[position])
-            raise DataError(
-                f"{table.place(name, position)}: cannot be sure of {cell!r}. The file {cause}. {_ADVICE}"
-            )
+            raise DataError(f"{table.place(name, position)}: cannot be sure of {cell!r}. The file {cause}. {_ADVICE}")

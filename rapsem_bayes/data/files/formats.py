@@ -38,7 +38,7 @@ def read_file(path: Path, request: Request) -> RawTable:
             if kind in _TEXT:
                 content = _content(gzip.GzipFile(fileobj=file) if kind == "gzip" else file, path.name)
                 return read_delimited(content, path.name, request)
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, UnicodeError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"cannot read the data file {path}: {reason}.") from error
     if kind == "xlsx":

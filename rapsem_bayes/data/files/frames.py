@@ -15,14 +15,17 @@ LARGEST_EXACT_INTEGER = 2**53
 def read_frame(frame: pd.DataFrame, wanted: Sequence[str], source: str = "the data") -> RawTable:
     """Rows are known by their index if that holds integers, and otherwise by their position."""
     check_size(source, n_rows=len(frame))
-    labels = frame.columns.tolist()
-    names = tuple(map(clean_text, labels))
-    # Looking up a label is several times as quick as `iloc`.
-    by_label = frame.columns.is_unique
-    columns = {
-        name: series_cells(frame[labels[position]] if by_label else frame.iloc[:, position])
-        for name, position in locate(names, wanted, source).items()
-    }
+    names = tuple(map(clean_text, frame.columns.tolist()))
+    positions = locate(names, wanted, source)
+    used = frame if len(positions) == len(names) else frame.take(list(positions.values()), axis=1)
+    # Taking plain numbers all at once is several times as quick as making a Series of each column.
+    is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in used.dtypes.tolist())
+    matrix = used.to_numpy(dtype=float) if is_plain else None
+    if matrix is not None and not (matrix >= LARGEST_EXACT_INTEGER).any():
+        cells = map(Cells, matrix.T)
+    else:
+        cells = map(series_cells, (series for _, series in used.items()))
+    columns = dict(zip(positions, cells, strict=True))
     index = frame.index.to_numpy()
     return RawTable(columns, source, names, index if index.dtype.kind == "i" else np.arange(len(frame)))
 
@@ -30,8 +33,6 @@ def read_frame(frame: pd.DataFrame, wanted: Sequence[str], source: str = "the da
 def series_cells(series: pd.Series) -> Cells:
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _categorical_cells(series)
-    if series.dtype == np.float64:
-        return Cells(series.to_numpy())
     if series.dtype.kind in "biuf":
         numbers = series.to_numpy(dtype=float, na_value=np.nan)
         if series.dtype.kind == "f" or not (np.abs(numbers) >= LARGEST_EXACT_INTEGER).any():
@@ -63,6 +64,4 @@ def _categorical_cells(series: pd.Series) -> Cells:
     if levels.text is not None:
         return Cells(cells.numbers, cells.text, levels=tuple(map(clean_text, categories)))
     # Unordered numbers are codes, as labelled numbers are, though they have no words.
-    return Cells(
-        cells.numbers, labels={} if series.cat.ordered else dict.fromkeys(map(float, categories), "")
-    )
+    return Cells(cells.numbers, labels={} if series.cat.ordered else dict.fromkeys(map(float, categories), ""))

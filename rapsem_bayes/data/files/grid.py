@@ -46,9 +46,7 @@ def extra_header_rows(header: Row, following: Sequence[Row]) -> int:
     for count, row in enumerate(below, 1):
         if any(re.match(r"""\{["']ImportId["']:""", cell) for cell in row):
             return count
-    return int(
-        bool(below) and not _QUALTRICS_LABELS.isdisjoint(zip(names_in(header), below[0], strict=False))
-    )
+    return int(bool(below) and not _QUALTRICS_LABELS.isdisjoint(zip(names_in(header), below[0], strict=False)))
 
 
 def check_last_row(row: Row, number: int, above: Sequence[Row], source: str) -> None:

@@ -53,9 +53,7 @@ def missing_codes(codes: Iterable[float | str]) -> MissingCodes:
 def _checked_codes(codes: object) -> tuple[float | str, ...]:
     if codes is None:
         return ()
-    listed: list[Any] = (
-        list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str | bytes) else [codes]
-    )
+    listed: list[Any] = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str | bytes) else [codes]
     for code in listed:
         if isinstance(code, bool) or not isinstance(code, Real | str):
             raise OptionError(f"missing takes numbers or text, such as [-99, 'refused'], not {code!r}.")

@@ -30,15 +30,11 @@ _TO_PLAIN = {
 }
 # A cell that is a number under this mark, and none under the other.
 _PROOF = {
-    mark: re.compile(
-        rf"(?<![^\0])(?!{_whole_cell(_number_pattern(other))}){_whole_cell(_number_pattern(mark))}"
-    )
+    mark: re.compile(rf"(?<![^\0])(?!{_whole_cell(_number_pattern(other))}){_whole_cell(_number_pattern(mark))}")
     for mark, other in _OTHER_MARK.items()
 }
 # A cell such as 1,234, in which the mark may as well group thousands.
-_DOUBTFUL = {
-    mark: re.compile(_whole_cell(rf"[+{_MINUS}-]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}")) for mark in MARK_NAMES
-}
+_DOUBTFUL = {mark: re.compile(_whole_cell(rf"[+{_MINUS}-]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}")) for mark in MARK_NAMES}
 
 
 @dataclass(frozen=True)
@@ -95,9 +91,7 @@ def _find(table: RawTable, patterns: dict[str, re.Pattern[str]], mark: str) -> _
     for name, cells in table.columns.items():
         text = cells.text or ""
         # 1.234.567 proves a decimal comma without holding one.
-        worth_searching = mark in text or re.search(
-            rf"[{_OTHER_MARK[mark]}][0-9]{{3}}[{_OTHER_MARK[mark]}]", text
-        )
+        worth_searching = mark in text or re.search(rf"[{_OTHER_MARK[mark]}][0-9]{{3}}[{_OTHER_MARK[mark]}]", text)
         if worth_searching and (match := patterns[mark].search(text)):
             return _Example(table.place(name, text.count(CELL_BREAK, 0, match.start())), match[0].strip())
     return None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ...arrays import Array, Indices
 from ...errors import DataError, RapsemError, RapsemWarning
+from ..table import cell_place
 
 MAX_FILE_BYTES = 2_000_000_000
 MAX_COLUMNS = 50_000
@@ -54,7 +55,7 @@ class RawTable:
     warnings: tuple[RapsemWarning, ...] = ()
 
     def place(self, column: str, position: int) -> str:
-        return f"{self.source}, column '{column}', row {self.row_numbers[position]}"
+        return cell_place(self.source, column, self.row_numbers[position])
 
 
 def clean_text(value: object) -> str:
@@ -82,9 +83,7 @@ def library_errors(source: str, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         is_encoding = isinstance(error, UnicodeError) or "encoding" in str(error)
-        advice = (
-            "Name its encoding with encoding= (--encoding)." if is_encoding else "Copy or export it again."
-        )
+        advice = "Name its encoding with encoding= (--encoding)." if is_encoding else "Copy or export it again."
         raise DataError(f"cannot read {source} as {kind}: {str(error).rstrip('.')}. {advice}") from error
 
 

@@ -37,9 +37,7 @@ def read_statistical(path: Path, kind: str, request: Request) -> RawTable:
     if len(frame) < (header.number_rows or 0) or (kind == "xport" and path.stat().st_size % 80):
         raise DataError(f"{path.name} is cut off after {len(frame)} rows. Copy or export it again.")
     columns = {
-        name: replace(
-            series_cells(frame[column]), labels=_labels(header.variable_value_labels.get(column, {}))
-        )
+        name: replace(series_cells(frame[column]), labels=_labels(header.variable_value_labels.get(column, {})))
         for name, column in stored.items()
     }
     return RawTable(columns, path.name, names, np.arange(1, len(frame) + 1))
@@ -48,8 +46,4 @@ def read_statistical(path: Path, kind: str, request: Request) -> RawTable:
 def _labels(labels: Mapping[float | str, str]) -> dict[float, str]:
     """Only numbers keep their labels; text and tagged missing values have no use for them."""
     codes = (parse_number(str(code).strip()) for code in labels)
-    return {
-        code: clean_text(label)
-        for code, label in zip(codes, labels.values(), strict=True)
-        if code is not None
-    }
+    return {code: clean_text(label) for code, label in zip(codes, labels.values(), strict=True) if code is not None}

@@ -17,9 +17,7 @@ from .grid import HEADER_SEARCH_ROWS, Row, check_last_row, extra_header_rows, fi
 from .raw import FORMATS, RawTable, Request, check_size, library_errors, locate
 
 # A formula that no spreadsheet has calculated, with its cell. A stored empty text has the type "str".
-_UNCALCULATED = re.compile(
-    rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
-)
+_UNCALCULATED = re.compile(rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(path: Path, request: Request) -> RawTable:
@@ -29,9 +27,7 @@ def read_workbook(path: Path, request: Request) -> RawTable:
     with library_errors(path.name, "xlsx"), path.open("rb") as file, zipfile.ZipFile(file) as archive:
         check_size(path.name, n_bytes=sum(member.file_size for member in archive.infolist()))
         if not any(name.endswith("workbook.xml") for name in archive.namelist()):
-            raise DataError(
-                f"{path.name} is an archive, but no xlsx workbook. Unpack it, or save it as {FORMATS}."
-            )
+            raise DataError(f"{path.name} is an archive, but no xlsx workbook. Unpack it, or save it as {FORMATS}.")
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it would lose on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
@@ -51,26 +47,19 @@ def _rows(sheet: Any) -> Iterator[tuple[int, Row]]:
 
 def _choose_sheet(sheets: dict[str, Any], source: str, request: Request) -> str:
     if request.sheet is not None:
-        by_choice = {str(number): title for number, title in enumerate(sheets, 1)} | {
-            each: each for each in sheets
-        }
+        by_choice = {str(number): title for number, title in enumerate(sheets, 1)} | {each: each for each in sheets}
         if str(request.sheet) not in by_choice:
             hint = suggestion(str(request.sheet), sheets)
-            raise OptionError(
-                f"{source} has no sheet {request.sheet!r}. Its sheets are {quoted(sheets)}.{hint}"
-            )
+            raise OptionError(f"{source} has no sheet {request.sheet!r}. Its sheets are {quoted(sheets)}.{hint}")
         return by_choice[str(request.sheet)]
     scores = {
-        title: find_header(
-            [row for _, row in itertools.islice(_rows(sheet), HEADER_SEARCH_ROWS)], request.columns
-        )
+        title: find_header([row for _, row in itertools.islice(_rows(sheet), HEADER_SEARCH_ROWS)], request.columns)
         for title, sheet in sheets.items()
     }
     fitting = [title for title, (found, _, _) in scores.items() if found == len(set(request.columns))]
     if len(fitting) > 1:
         raise DataError(
-            f"the sheets {quoted(fitting)} of {source} all have the model's columns. "
-            "Name one with sheet= (--sheet)."
+            f"the sheets {quoted(fitting)} of {source} all have the model's columns. Name one with sheet= (--sheet)."
         )
     return max(scores, key=lambda title: scores[title][:2])
 
@@ -91,9 +80,7 @@ def _read_sheet(sheet: Any, source: str, wanted: tuple[str, ...], uncalculated: 
     for cell in map(bytes.decode, uncalculated):
         row_number, column_number = coordinate_to_tuple(cell)
         if column_number in used and row_number > head[header][0]:
-            raise DataError(
-                f"{source}, cell {cell}: the formula has no result. Open the workbook and save it."
-            )
+            raise DataError(f"{source}, cell {cell}: the formula has no result. Open the workbook and save it.")
     numbers: list[int] = []
     values: dict[str, list[object]] = {name: [] for name in positions}
     for number, row in itertools.chain(head[first:], records):
