@@ -77,9 +77,7 @@ def joint_columns(specification: Specification, sample: Sample) -> Columns:
             values = np.insert(values, position, (parts - centres).prod(axis=1), axis=1)
     for feature, column in zip(names, values.T, strict=True):
         if not np.fmax.reduce(column) > np.fmin.reduce(column):
-            raise DataError(
-                f"'{':'.join(feature)}' does not vary among the rows with a treatment. Remove it."
-            )
+            raise DataError(f"'{':'.join(feature)}' does not vary among the rows with a treatment. Remove it.")
     means, sds = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     values, arm = (values - means) / sds, sample.arm[in_arm]
     arms = [find_patterns(values[arm == index]) for index in range(len(sample.arms))]

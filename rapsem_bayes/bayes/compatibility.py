@@ -80,9 +80,7 @@ def posterior_from_bytes(content: bytes) -> Any:
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise StorageError(f"the stored posterior is not a readable netCDF file: {error}") from error
     if stored_version != FORMAT_VERSION:
-        raise StorageError(
-            f"the stored posterior has format {stored_version}. Upgrade rapsem_bayes to read it."
-        )
+        raise StorageError(f"the stored posterior has format {stored_version}. Upgrade rapsem_bayes to read it.")
     if "posterior" not in groups:
         raise StorageError("the netCDF file holds no group named 'posterior'.")
     return from_groups(groups)
@@ -92,9 +90,7 @@ def sample_raw(model: Any, **settings: Any) -> list[tuple[Any, Any]]:
     """Run nutpie. Each chain's draws and statistics as Arrow tables, without the cost of an ArviZ object."""
     import pyarrow
 
-    running = load("nutpie").sample(
-        model, blocking=False, return_raw_trace=True, progress_bar=False, **settings
-    )
+    running = load("nutpie").sample(model, blocking=False, return_raw_trace=True, progress_bar=False, **settings)
     # A blocking call would swallow Ctrl-C and return the draws so far as if they were all.
     try:
         trace = running.wait()

@@ -41,13 +41,10 @@ def check_convergence(
     found["divergences"] = float(statistics["diverging"].sum())
     least, problems = min(found["ess"], found["ess_tail"]), []
     if not found["r_hat"] <= MAX_R_HAT:
-        problems.append(
-            f"the chains disagree (R-hat = {found['r_hat']:.3f}, above {MAX_R_HAT}). Raise tune and draws."
-        )
+        problems.append(f"the chains disagree (R-hat = {found['r_hat']:.3f}, above {MAX_R_HAT}). Raise tune and draws.")
     if not least >= MIN_ESS:
         problems.append(
-            f"the effective sample size is only {least:.0f}, below {MIN_ESS}, so the intervals are rough. "
-            "Raise draws."
+            f"the effective sample size is only {least:.0f}, below {MIN_ESS}, so the intervals are rough. Raise draws."
         )
     if found["divergences"]:
         problems.append(

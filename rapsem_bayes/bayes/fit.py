@@ -16,6 +16,7 @@ from .analysis import Analysis
 from .convergence import check_convergence
 from .graph import build_model, pm
 from .joint_analysis import JointAnalysis
+from .moments import MomentAnalysis
 from .posterior import Variable, make_posterior, quantity_variables
 from .sampler import sample_chains
 from .settings import sampler_settings
@@ -76,7 +77,8 @@ def pymc_model(specification: Specification, sample: Sample, options: Options, m
 
 def _analysis(specification: Specification, sample: Sample, options: Options, method: str) -> Analysis:
     priors = sampler_settings(options.sampler).priors
-    one_of("a Bayesian method", method, METHODS)
+    if one_of("a Bayesian method", method, METHODS) == "bayes_moments":
+        return MomentAnalysis(specification, sample, priors, options)
     return JointAnalysis(specification, sample, priors, method)
 
 

@@ -21,6 +21,7 @@ from .settings import Belief, Priors
 from .terms import (
     check_direct_effect,
     coefficient_prior,
+    excluded_terms,
     instruments,
     split_term,
     treatment_codes,
@@ -31,8 +32,9 @@ from .terms import (
 FREE_CORRELATION = (0.0, 0.7)
 # How far an arm's correlation may stray from the common one, as a share of the prior's SD.
 ARM_SHARE = 0.5
-# Residuals of two mediators, or two outcomes, and covariates can be related strongly.
-NUISANCE_PRIOR = (0.0, 2.0)
+# The residuals of two mediators, or of two outcomes, can be related more strongly.
+ASSOCIATION_PRIOR = (0.0, 2.0)
+COVARIATE_SLOPE_PRIOR = (0.0, 1.0)
 PILOT_PRIORS = Priors(coefficient_sd=3.0, loading_sd=3.0)
 
 
@@ -102,7 +104,7 @@ class JointModel:
         for row, name in enumerate(names):
             self.layout.log_sds[:, row] = self._log_sd(name)
             for column, earlier in enumerate(names[:row]):
-                slope = self.parameters.add("z_covariate_slope", f"{name} ~ {earlier}", NUISANCE_PRIOR)
+                slope = self.parameters.add("z_covariate_slope", f"{name} ~ {earlier}", COVARIATE_SLOPE_PRIOR)
                 self.layout.slopes[:, row, column] = slope
 
     def _add_equation(self, equation: Equation) -> None:
@@ -111,9 +113,7 @@ class JointModel:
         codes = treatment_codes(specification, self.sample)
         for arm, label in enumerate(self.sample.arms):
             self.layout.log_sds[arm, row] = self._log_sd(f"{lhs} | {label}")
-        stated = {
-            split_term(specification, term): Coefficient(lhs, term.label) for term in equation.terms[1:]
-        }
+        stated = {split_term(specification, term): Coefficient(lhs, term.label) for term in equation.terms[1:]}
         standardized = {}
         for term in equation.terms[1:]:
             prior = coefficient_prior(specification, self.priors, lhs, term)
@@ -173,7 +173,7 @@ class JointModel:
                     entries += [gap * ((each == arm) - self.shares[arm]) for each in range(len(arms))]
             elif first not in specification.mediators_of(second):
                 entries[:] = [
-                    self.parameters.add("z_association", f"{label} | {arm}", NUISANCE_PRIOR, expected)
+                    self.parameters.add("z_association", f"{label} | {arm}", ASSOCIATION_PRIOR, expected)
                     for arm in arms
                 ]
 
@@ -221,10 +221,7 @@ def _as_tangent(correlation: Belief | None) -> Belief:
 def _check_identified(specification: Specification) -> None:
     for outcome in specification.outcomes:
         mediators = specification.mediators_of(outcome)
-        stated = {term.monomial for term in specification.equation(outcome).terms}
-        terms = (term for name in specification.mediators for term in specification.equation(name).terms)
-        excluded = {term.monomial for term in terms if not specification.holds_mediator(term.variables)}
-        if len(excluded - stated) < len(mediators):
+        if len(excluded_terms(specification, outcome)) < len(mediators):
             raise IdentificationError(
                 f"too few terms predict the mediators and are left out of the equation of '{outcome}', so "
                 f"confounding cannot be told from the effect. Add a term such as "

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
-from ..errors import MissingDataWarning, ModelWarning, RapsemWarning
+from ..errors import MissingDataWarning, ModelWarning, RapsemWarning, quoted
 from ..inference.result import Effect, Quantity
 from ..model.specification import Specification
 from .joint import joint_model
@@ -17,7 +17,7 @@ from .layout import evaluate
 from .measurement import fixed_variances
 from .posterior import Check, Variable
 from .settings import Priors
-from .terms import mediator_terms, split_term
+from .terms import excluded_terms, mediator_terms, split_term
 
 
 class JointAnalysis:
@@ -31,7 +31,7 @@ class JointAnalysis:
         if priors.residual_correlation is None:
             # With weak instruments it is this prior, more than its own, that bounds the mediator's effect.
             self.watched += model.parameters.of_kind("z_confounding")
-        self.warnings = list(_warnings(method, priors, sample.n_rows - model.columns.n_rows))
+        self.warnings = list(_warnings(specification, method, priors, sample.n_rows - model.columns.n_rows))
 
     def quantities(self, draws: Array) -> dict[Quantity, Array]:
         model, specification, stretch = self.model, self.specification, self._stretch(draws)
@@ -52,9 +52,7 @@ class JointAnalysis:
             mediators = {name: model.index(name) for name in specification.mediators_of(outcome)}
             for name, column in mediators.items():
                 for arm, label in enumerate(self.arms if (name,) in moderated else [""]):
-                    values[Effect("mediator", outcome, name, label)] = (
-                        slopes[:, arm, column] * unit / units[name]
-                    )
+                    values[Effect("mediator", outcome, name, label)] = slopes[:, arm, column] * unit / units[name]
             # Covariates and mediators have mean zero here, so intercepts differ by the direct effect.
             for arm, label in enumerate(self.arms[1:], 1):
                 values[Effect("direct", outcome, arm=label)] = intercepts[:, arm, row] * unit
@@ -122,9 +120,7 @@ class JointAnalysis:
         if fixed_variances(self.specification):
             return {}
         values = self.model.coefficient_values(parameters)
-        return {
-            f"{each.lhs} ~ {each.rhs}": values[index] for index, each in enumerate(self.model.coefficients)
-        }
+        return {f"{each.lhs} ~ {each.rhs}": values[index] for index, each in enumerate(self.model.coefficients)}
 
     def _stretch(self, draws: Array) -> dict[str, Array]:
         """For a factor with a fixed variance, the ratio of its metric to that of its first item."""
@@ -141,7 +137,7 @@ class JointAnalysis:
         return {name: self.model.sds[name,] * stretch.get(name, 1.0) for name in self.specification.variables}
 
 
-def _warnings(method: str, priors: Priors, without_arm: int) -> Iterator[RapsemWarning]:
+def _warnings(specification: Specification, method: str, priors: Priors, without_arm: int) -> Iterator[RapsemWarning]:
     if without_arm:
         yield MissingDataWarning(f"{method} left out {without_arm} rows whose treatment is missing.")
     correlation = priors.residual_correlation
@@ -155,3 +151,14 @@ def _warnings(method: str, priors: Priors, without_arm: int) -> Iterator[RapsemW
             f"bayes_iv does not estimate the confounding here: the prior residual_correlation fixes it at "
             f"{correlation:g}."
         )
+    for outcome in specification.outcomes if method == "bayes_iv" and correlation is None else ():
+        omitted = [
+            term.label
+            for term in excluded_terms(specification, outcome)
+            if not specification.holds_treatment(term.variables)
+        ]
+        if omitted:
+            yield ModelWarning(
+                f"bayes_iv takes {quoted(omitted)} as an instrument, because the equation of '{outcome}' "
+                "leaves it out. Randomization does not support that; add it there unless it is meant."
+            )

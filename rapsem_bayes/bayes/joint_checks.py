@@ -49,10 +49,7 @@ def posterior_checks(model: JointModel, draws: Array, generator: np.random.Gener
     by_column = ((partial @ residuals[..., :p, :] @ whiten.mT) ** 2).sum(axis=(2, 4))
     return [
         Check("posterior", "misfit", *total),
-        *(
-            Check("posterior", f"misfit of {columns.names[j][0]}", *by_column[..., j])
-            for j in range(given, p)
-        ),
+        *(Check("posterior", f"misfit of {columns.names[j][0]}", *by_column[..., j]) for j in range(given, p)),
     ]
 
 
@@ -84,13 +81,8 @@ def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator
             contrast = f"mean of {name}, {label} minus {model.sample.arms[0]}"
             statistics[contrast] = unit * (arm_means[:, arm, j] - arm_means[:, 0, j])
         for mediator in specification.mediators_of(names[j]):
-            statistics[f"correlation of {shown[mediator]} and {name}"] = correlation[
-                :, j, names.index(mediator)
-            ]
-    return [
-        Check("prior", name, np.full(len(draws), values[0]), values[1:])
-        for name, values in statistics.items()
-    ]
+            statistics[f"correlation of {shown[mediator]} and {name}"] = correlation[:, j, names.index(mediator)]
+    return [Check("prior", name, np.full(len(draws), values[0]), values[1:]) for name, values in statistics.items()]
 
 
 def _pair_sums(observed: Mask, scatters: Array) -> Array:
@@ -101,9 +93,7 @@ def _pair_sums(observed: Mask, scatters: Array) -> Array:
     return np.stack([part * pairs for part in parts], axis=1)
 
 
-def _replicates(
-    columns: Columns, means: Array, covariances: Array, generator: np.random.Generator
-) -> Iterator[Array]:
+def _replicates(columns: Columns, means: Array, covariances: Array, generator: np.random.Generator) -> Iterator[Array]:
     """For each draw, scatters like the data's: same patterns and sizes (Bartlett's decomposition)."""
     n_patterns, p = columns.observed.shape
     arm = np.repeat(np.arange(means.shape[1]), np.diff(columns.arm_starts))

@@ -199,9 +199,7 @@ def joint_likelihood(
         if np.isnan(log_determinant + _invert(_transposed(residual), q)):
             return -np.inf, np.zeros(len(parameters))
 
-        scatter, deviance = complete_scatter(
-            mean, precision, scatters, missing, arm_starts[arm], arm_starts[arm + 1]
-        )
+        scatter, deviance = complete_scatter(mean, precision, scatters, missing, arm_starts[arm], arm_starts[arm + 1])
         n = scatter[p, p]
         deviance += n * (log_determinant + p * np.log(2 * np.pi))
         excess, d_mean = _zeros(p, p), np.zeros(p)

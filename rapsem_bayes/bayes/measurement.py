@@ -23,9 +23,7 @@ LOG_ZERO = -400.0
 def fixed_variances(specification: Specification) -> dict[str, float]:
     """The factors whose metric is set by their variance."""
     return {
-        each.left: each.fixed
-        for each in specification.covariances
-        if each.left in specification.factors and each.fixed
+        each.left: each.fixed for each in specification.covariances if each.left in specification.factors and each.fixed
     }
 
 

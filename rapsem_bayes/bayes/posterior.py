@@ -70,9 +70,7 @@ def make_posterior(
         arrays, coordinates = {}, {"chain": np.arange(chains)}
         for name, variable in group.items():
             if variable.draws:
-                stacked = np.column_stack(list(variable.draws.values())).reshape(
-                    chains, -1, len(variable.draws)
-                )
+                stacked = np.column_stack(list(variable.draws.values())).reshape(chains, -1, len(variable.draws))
                 arrays[name] = ("chain", "draw", variable.dimension), stacked
                 coordinates[variable.dimension] = np.array(list(variable.draws))
                 coordinates["draw"] = np.arange(stacked.shape[1])
@@ -92,9 +90,7 @@ def make_posterior(
     return from_groups(
         {
             "posterior": draws_of(variables, chains),
-            "sample_stats": xarray.Dataset(
-                sample_stats, {"chain": np.arange(chains), "draw": np.arange(draws)}
-            ),
+            "sample_stats": xarray.Dataset(sample_stats, {"chain": np.arange(chains), "draw": np.arange(draws)}),
             "prior": draws_of(prior, 1),
             CHECKS: xarray.Dataset(checked),
         }
@@ -109,9 +105,7 @@ def predictive_checks(posterior: Any) -> pd.DataFrame:
     """
     stored = to_groups(posterior).get(CHECKS)
     if stored is None:
-        raise OptionError(
-            "this posterior holds no predictive checks. Pass one that a Bayesian method returned."
-        )
+        raise OptionError("this posterior holds no predictive checks. Pass one that a Bayesian method returned.")
     names = ("predictive", "statistic", "observed", "replicated")
     rows = [
         (

@@ -109,9 +109,7 @@ def sample_chains(target: Target, settings: SamplerSettings, generator: np.rando
         }
         if not statistics["diverging"].any():
             break
-    points = np.array(
-        [table["point"].flatten().to_numpy(False).reshape(-1, size)[kept] for table, _ in tables]
-    )
+    points = np.array([table["point"].flatten().to_numpy(False).reshape(-1, size)[kept] for table, _ in tables])
     return Chains(centre + points @ root.T, statistics)
 
 
@@ -124,9 +122,7 @@ def _normal_approximation(target: Target, density: LogDensity) -> tuple[Array, A
     point, steps, prior_sds = find_mode(target), 1e-3 * _rough_sds(target), np.array(target.parameters.sds)
     for _ in range(MAX_NEWTON_STEPS):
         value, gradient = density(point)
-        curvature = (
-            np.array([gradient - density(point + step)[1] for step in np.diag(steps)]) / steps[:, None]
-        )
+        curvature = np.array([gradient - density(point + step)[1] for step in np.diag(steps)]) / steps[:, None]
         eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * np.outer(prior_sds, prior_sds))
         root = prior_sds[:, None] * vectors / np.sqrt(np.maximum(np.abs(eigenvalues), 1))
         distance = gradient @ root

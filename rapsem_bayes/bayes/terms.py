@@ -24,20 +24,26 @@ def treatment_step(codes: np.ndarray) -> float:
     return float((codes - codes[0]).sum())
 
 
-def instruments(specification: Specification, outcome: str) -> list[tuple[str, Term]]:
-    """The interactions that the outcome's equation leaves out, each with the first mediator that has it."""
+def excluded_terms(specification: Specification, outcome: str) -> dict[Term, str]:
+    """The terms that reach the outcome only through mediators, each with the first mediator that has it."""
     known = {term.monomial for term in specification.equation(outcome).terms}
     upstream = set(specification.mediators_of(outcome))
     for mediator in reversed(specification.mediators):
         if mediator in upstream:
             upstream |= set(specification.mediators_of(mediator))
-    found = []
+    found = {}
     for mediator in (name for name in specification.mediators if name in upstream):
         for term in specification.equation(mediator).terms:
-            if all(split_term(specification, term)) and term.monomial not in known:
+            if term.monomial not in known and not specification.holds_mediator(term.variables):
                 known.add(term.monomial)
-                found.append((mediator, term))
+                found[term] = mediator
     return found
+
+
+def instruments(specification: Specification, outcome: str) -> list[tuple[str, Term]]:
+    """The excluded interactions with the treatment, each after its mediator."""
+    excluded = excluded_terms(specification, outcome).items()
+    return [(mediator, term) for term, mediator in excluded if all(split_term(specification, term))]
 
 
 def mediator_terms(specification: Specification) -> list[str]:
@@ -58,9 +64,7 @@ def check_direct_effect(specification: Specification, priors: Priors) -> None:
         )
 
 
-def coefficient_prior(
-    specification: Specification, priors: Priors, lhs: str, term: Term
-) -> tuple[float, float]:
+def coefficient_prior(specification: Specification, priors: Priors, lhs: str, term: Term) -> tuple[float, float]:
     """The mean and SD of a standardized coefficient."""
     is_mediator = len(term.variables) == 1 and specification.holds_mediator(term.variables)
     if is_mediator and lhs in specification.outcomes and priors.mediator_effect is not None:

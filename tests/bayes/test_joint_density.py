@@ -29,9 +29,7 @@ def row_by_row(analysis, point, data):
         name: {label: draws[0] for label, draws in variable.draws.items()}
         for name, variable in analysis.other_variables(point[None]).items()
     }
-    slope = {
-        (q.lhs, q.rhs): value[0] for q, value in analysis.quantities(point[None]).items() if hasattr(q, "lhs")
-    }
+    slope = {(q.lhs, q.rhs): value[0] for q, value in analysis.quantities(point[None]).items() if hasattr(q, "lhs")}
     parameters = analysis.target.parameters
     free = dict(zip(zip(parameters.kinds, parameters.labels, strict=True), point, strict=True))
     columns, nodes = ["age", *ITEMS], ["age", "base", "med", "out"]
@@ -79,9 +77,7 @@ def test_log_density_equals_scipy_row_by_row(missing):
     analysis = JointAnalysis(*bind(data, MODEL + "med =~ y3\nm2 ~~ y2"), Priors(), "bayes_iv")
     for seed in range(2):
         point = somewhere(analysis, seed)
-        assert log_density(analysis.target)(point)[0] == pytest.approx(
-            row_by_row(analysis, point, data), rel=1e-11
-        )
+        assert log_density(analysis.target)(point)[0] == pytest.approx(row_by_row(analysis, point, data), rel=1e-11)
 
 
 def test_gradient_equals_finite_differences():

@@ -66,9 +66,7 @@ def test_a_fixed_variance_sets_the_metric():
 def test_a_lone_indicator_is_the_variable_itself():
     data = simulate()
     latent = run("bayes_sem", data, MODEL.replace("m1 + m2 + m3", "true_med"))
-    observed = run(
-        "bayes_sem", data.rename(columns={"true_med": "med"}), MODEL.replace("med =~ m1 + m2 + m3", "")
-    )
+    observed = run("bayes_sem", data.rename(columns={"true_med": "med"}), MODEL.replace("med =~ m1 + m2 + m3", ""))
     assert_same_posterior(draws_of(latent, MEDIATOR), draws_of(observed, MEDIATOR))
 
 
@@ -109,9 +107,7 @@ def test_serial_mediators_add_up_to_the_total():
     data[["y1", "y2", "y3"]] += np.outer(0.4 * data.second, [1, 0.8, 1.2])
     result = run("bayes_sem", data, MODEL + "second ~ treat + med\nout ~ second")
     through = Effect("indirect", "out", "second", "1")
-    assert_recovers(
-        result, {MEDIATOR: 0.3, through: 0.4 * 0.55, Effect("total", "out", arm="1"): 0.35 + 0.22}
-    )
+    assert_recovers(result, {MEDIATOR: 0.3, through: 0.4 * 0.55, Effect("total", "out", arm="1"): 0.35 + 0.22})
 
 
 @pytest.mark.parametrize(

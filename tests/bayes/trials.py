@@ -34,7 +34,7 @@ def items(generator, prefix, factor):
     return {f"{prefix}{k + 1}": k + loading * factor + noise[k] for k, loading in enumerate((1, 0.8, 1.2))}
 
 
-def simulate(n=2000, seed=0, correlation=0.0, strength=0.6, violation=0.0):
+def simulate(n=2000, seed=0, correlation=0.0, strength=0.6, violation=0.0, two_valued=False):
     """Both residuals have SD 0.7, so a naive slope is too high by `correlation`.
 
     The columns `true_...` hold the factors. The two moderators act in opposite directions.
@@ -42,6 +42,7 @@ def simulate(n=2000, seed=0, correlation=0.0, strength=0.6, violation=0.0):
     generator = np.random.default_rng(seed)
     treat = generator.integers(0, 2, n)
     base, age, first, second = generator.standard_normal((4, n))
+    age = np.sign(age) if two_valued else age
     moderation = treat * (base - age)
     med = 0.5 * treat + 0.2 * base + 0.2 * age + strength * moderation + 0.7 * first
     residual = 0.7 * (correlation * first + np.sqrt(1 - correlation**2) * second)
