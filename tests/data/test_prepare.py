@@ -108,6 +108,7 @@ def test_doubtful_values_draw_a_warning(change, options, doubt):
         ({"m1": cycled(1, 2, 1e200)}, "row 2: .* too large"),
         ({"m1": cycled(1e-200, 2e-200, 4e-200)}, "too small"),
         ({"m1": cycled("agree", "disagree")}, "not as their labels"),
+        ({"m1": cycled(1.5, np.timedelta64(1, "D"))}, "'1 days' is not a number"),
         ({"m1": pd.Timestamp("2024-01-01")}, "is not a number"),
         ({"m2": lambda frame: 6 - 2 * frame.m1}, "'m1' and 'm2' are duplicates"),
         ({"m2": lambda frame: frame.m1.mask(frame.x > 1)}, "'m1' and 'm2' are duplicates"),

@@ -100,6 +100,11 @@ def test_a_code_page_in_unused_columns_does_not_matter(load):
     assert load("b,città\n7,東京\n".encode("gbk"), ["b"]).frame["b"].tolist() == [7]
 
 
+def test_a_damaged_byte_in_an_unused_cell_leaves_utf8(load):
+    content = PLAIN.replace("x\n", "äöü\n").encode().replace(b"y", b"\xff")
+    np.testing.assert_array_equal(load(content).frame, EXPECTED)
+
+
 def test_readings_that_rest_on_other_cells_are_reported(load):
     assert "read '1.234' as 1234" in messages(load("größe;b\n1.234;0,5\n"))
     assert "read '1,5' with a decimal comma" in messages(load('größe,b\n"1,5",1\n2,2\n'))

@@ -49,7 +49,7 @@ def object_cells(values: Sequence[object]) -> Cells:
             words[position] = value.replace(CELL_BREAK, "")
         elif isinstance(value, int) and abs(value) >= LARGEST_EXACT_INTEGER:
             words[position] = str(value)
-        elif isinstance(value, float | int | np.bool_ | Decimal | Real):
+        elif isinstance(value, float | int | np.bool_ | Decimal | Real) and type(value) is not np.timedelta64:
             numbers[position] = float(value)
         elif value is not None:
             text = value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
