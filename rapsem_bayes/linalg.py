@@ -21,7 +21,7 @@ def _sparing(
         return operation(matrix, *others)
     except np.linalg.LinAlgError:
         identity = np.eye(matrix.shape[-1])
-        finite = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
+        finite = np.asarray(np.isfinite(matrix).all(axis=(-2, -1), keepdims=True))
         matrix = np.where(finite, matrix, identity)
         valid = finite[..., 0, 0] & is_valid(matrix)
         result = operation(np.where(valid[..., None, None], matrix, identity), *others)

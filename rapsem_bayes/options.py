@@ -39,6 +39,13 @@ def one_of(name: str, value: object, choices: Sequence[str]) -> str:
     return value
 
 
+def checked_level(value: object) -> float:
+    level = real_number("level", value)
+    if not 0 < level < 1:
+        raise OptionError(f"level must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return level
+
+
 @dataclass(frozen=True)
 class Options:
     """How to estimate. `sampler` holds the keywords that only the Bayesian methods read."""
@@ -57,14 +64,12 @@ class Options:
         checked = {
             "n_boot": whole_number("n_boot", self.n_boot, 0, MAX_REPLICATES),
             "seed": whole_number("seed", self.seed, 0),
-            "level": real_number("level", self.level),
+            "level": checked_level(self.level),
             "tau": real_number("tau", self.tau, 0),
             "ridge": real_number("ridge", self.ridge, 0),
             "measurement": one_of("measurement", self.measurement, MEASUREMENTS),
             "interval": one_of("interval", self.interval, INTERVALS),
         }
-        if not 0 < self.level < 1:
-            raise OptionError(f"level must lie between 0 and 1, such as 0.95, not {self.level!r}.")
         if self.n_boot == 1:
             raise OptionError("n_boot=1 gives no spread. Use 0 for estimates only, or 1000 for intervals.")
         if self.standardize not in (True, False):

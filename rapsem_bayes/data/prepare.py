@@ -14,6 +14,8 @@ from .coding import (
     coding_warnings,
     expand_dummies,
     is_categorical,
+    level_text,
+    levels_of,
     make_dummies,
     rare_level_warnings,
 )
@@ -70,7 +72,8 @@ def prepare(
     structural = {name: values[order] for name, values in columns.items() if name not in model.items}
     structural |= dict(zip(treatment.columns, treatment.codes.T, strict=True))
     two_valued = tuple((name, *pair) for name, values in structural.items() if (pair := _two_values(values)))
-    bound = expand_dummies(model, Coding(tuple(dummies.items()), two_valued))
+    references = tuple((name, level_text(levels_of(table, name)[0])) for name in dummies if name != model.treatment)
+    bound = expand_dummies(model, Coding(tuple(dummies.items()), two_valued, references))
     names = (*bound.items, *bound.observed)
     values = np.empty((len(order), len(names)))
     for index, name in enumerate(names):

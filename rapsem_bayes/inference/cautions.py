@@ -21,7 +21,7 @@ from ..model.specification import Specification
 from ..structural.estimator import Evaluation
 from ..structural.plan import System
 from ..structural.problem import Problem
-from .record import Analysis
+from .record import Analysis, RowCounts
 
 FEW_CLUSTERS = 30
 LOW_OMEGA = 0.5
@@ -47,11 +47,15 @@ def cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
     yield from _model_cautions(analysis.specification)
 
 
-def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
-    rows, replicates, level = analysis.rows, analysis.replicates, analysis.options.level
+def left_out_cautions(rows: RowCounts) -> Iterator[RapsemWarning]:
     if rows.left_out:
         reasons = "; ".join(f"{count:,} with {reason}" for reason, count in rows.left_out)
         yield MissingDataWarning(f"the regressions use {rows.n_used:,} of {rows.n_read:,} rows. Left out: {reasons}.")
+
+
+def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
+    rows, replicates, level = analysis.rows, analysis.replicates, analysis.options.level
+    yield from left_out_cautions(rows)
     if replicates.failed:
         causes = "; ".join(f"in {count} {cause}" for cause, count in replicates.failures)
         yield ReplicateWarning(

@@ -18,7 +18,7 @@ from ..structural.problem import Problem
 from .bootstrap import Replicates, bootstrap
 from .cautions import cautions, numerical_cautions
 from .distribution import Draws, Normal, estimates_only
-from .effects import effects_of
+from .effects import Request, effects_of
 from .record import Analysis, OutcomeSystem, RowCounts
 from .result import Coefficient, MethodResult
 from .stated_values import default_requests
@@ -66,12 +66,18 @@ def method_result(analysis: Analysis, method: str) -> MethodResult:
     return MethodResult(method, (*coefficients, *formulas.effects), distribution, analysis.rows.n_used)
 
 
+def effect_result(analysis: Analysis, method: str, request: Request) -> MethodResult:
+    """The effects alone, at stated values."""
+    formulas = effects_of(analysis, method, (request,))
+    return MethodResult(method, formulas.effects, analysis.derive(formulas.names, formulas), analysis.rows.n_used)
+
+
 def row_counts(problem: Problem) -> RowCounts:
     sample, used = problem.sample, problem.used
     return RowCounts(
         n_used=len(used),
         left_out=(*sample.left_out, *problem.unused),
-        n_incomplete=int(np.isnan(sample.values).any(axis=1)[used].sum()),
+        n_incomplete=int(np.isnan(sample.values).sum(axis=1)[used].astype(bool).sum()),
         arms=sample.arms,
         arm_sizes=tuple(np.bincount(sample.arm[used], minlength=len(sample.arms)).tolist()),
         arm_codes=sample.arm_codes,

@@ -43,7 +43,7 @@ class MeasurementQuality:
 def measurement_quality(layout: Layout, parameters: Sequence[Array], values: Sequence[Array]) -> MeasurementQuality:
     """From each block's parameters (q + p,) and items (N, p)."""
     matrices = [block.matrices(own) for block, own in zip(layout.blocks, parameters, strict=True)]
-    error_variance = {}
+    error_variance: dict[str, float] = {}
     for group in layout.groups:
         rule = scoring(matrices[group.block], group, np.ones((1, len(group.item_positions))))
         error_variance |= dict(zip(group.factors, np.maximum(rule.error_cov[0].diagonal(), 0), strict=True))

@@ -1,20 +1,43 @@
 """Running methods on prepared data. One method's failure never costs the others."""
 
+import platform
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..data.pipeline import PreparedData
+from ..data.pipeline import DataOptions, PreparedData
 from ..errors import MethodWarning, OptionError, RapsemError, RapsemWarning, quoted, suggestion
+from ..inference.rapsem import method_result
 from ..inference.record import Analysis
 from ..inference.result import MethodResult
 from ..model.specification import Specification
 from ..options import Options
+from ..version import __version__
 from .datasets import Datasets
 from .registry import BUILT_IN, Entry
 from .user import Method, user_entry
 
 MethodChoice = str | Method | Callable[..., Any]
+TWO_STAGE = ("rapsem", "uncorrected")
+_LIBRARIES = ("numpy", "scipy", "pandas", "sklearn", "pytensor", "pymc", "nutpie", "semopy")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a report needs to say where a result came from."""
+
+    source: str = ""
+    cluster: str | None = None
+    parcelled: tuple[str, ...] = ()
+    versions: Mapping[str, str] = field(default_factory=dict)
+
+
+def provenance_of(prepared: PreparedData, data_options: DataOptions) -> Provenance:
+    """Lists the libraries that have been loaded, which are those that can have shaped the result."""
+    loaded = {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
+    versions = {"rapsem_bayes": __version__, "python": platform.python_version(), **loaded}
+    return Provenance(prepared.source, data_options.cluster, tuple(data_options.parcels or ()), versions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +55,7 @@ class Outcomes:
     assumes_no_confounding: Mapping[str, bool | None]
     analysis: Analysis | None
     warnings: tuple[RapsemWarning, ...]
+    provenance: Provenance = field(default_factory=Provenance)
 
     def result(self, method: str) -> MethodResult:
         for each in self.results:
@@ -65,8 +89,13 @@ def resolve_methods(methods: MethodChoice | Sequence[MethodChoice]) -> list[Entr
     return entries
 
 
-def run_methods(prepared: PreparedData, options: Options, entries: Sequence[Entry], diagnose: bool = True) -> Outcomes:
-    """With `diagnose`, the two-stage analysis is run for its diagnostics even if no method needs it."""
+def run_methods(
+    prepared: PreparedData, options: Options, entries: Sequence[Entry], diagnose: bool = True, strict: bool = False
+) -> Outcomes:
+    """With `diagnose`, the two-stage analysis is run for its diagnostics even if no method needs it.
+
+    With `strict`, a failure is raised and not recorded.
+    """
     two_stage = any(entry.family == "two_stage" for entry in entries)
     datasets = Datasets(prepared, options, needs_intervals=two_stage)
     results, failures = [], {}
@@ -74,6 +103,8 @@ def run_methods(prepared: PreparedData, options: Options, entries: Sequence[Entr
         try:
             results.append(entry.run(datasets))
         except Exception as error:
+            if strict:
+                raise
             failures[entry.name] = _reason(error)
     analysis, warnings = None, list(prepared.warnings)
     if diagnose or two_stage:
@@ -83,11 +114,28 @@ def run_methods(prepared: PreparedData, options: Options, entries: Sequence[Entr
         except Exception as error:
             if not two_stage:
                 warnings.append(MethodWarning(f"the instruments' strength could not be checked: {_reason(error)}"))
-    warnings += [type(each)(f"{result.method}: {each}") for result in results for each in result.warnings]
+    warnings += [type(each)(_attributed(result.method, each)) for result in results for each in result.warnings]
     warnings += [MethodWarning(f"{name} gave no result: {reason}") for name, reason in failures.items()]
     assumptions = {entry.name: entry.assumes_no_confounding for entry in entries}
     model, sample = prepared.datasets[0]
     return Outcomes(model, options, sample.arms, tuple(results), failures, assumptions, analysis, tuple(warnings))
+
+
+def two_stage_outcomes(outcomes: Outcomes) -> Outcomes:
+    """What `fit` would have given, from a comparison that ran the two-stage analysis."""
+    assert outcomes.analysis is not None
+    others = tuple(f"{name}{mark}" for name in outcomes.assumes_no_confounding for mark in (": ", " gave no result"))
+    return replace(
+        outcomes,
+        results=tuple(method_result(outcomes.analysis, name) for name in TWO_STAGE),
+        failures={},
+        assumes_no_confounding={name: BUILT_IN[name].assumes_no_confounding for name in TWO_STAGE},
+        warnings=tuple(each for each in outcomes.warnings if not str(each).startswith(others)),
+    )
+
+
+def _attributed(method: str, warning: RapsemWarning) -> str:
+    return f"{method}: {str(warning).replace(f'{method}: ', '', 1)}"
 
 
 def _reason(error: Exception) -> str:

@@ -81,7 +81,9 @@ def _run(method: Method, model: Specification, sample: Sample, options: Options)
 
 
 def _checked(name: str, model: Specification, returned: Any) -> pd.DataFrame:
-    table = pd.DataFrame([returned] if isinstance(returned, dict) and np.ndim(returned.get("lhs")) == 0 else returned)
+    table = pd.DataFrame(
+        [returned] if isinstance(returned, dict) and isinstance(returned.get("lhs"), str) else returned
+    )
     if absent := [column for column in ("lhs", "rhs", "estimate") if column not in table]:
         raise EstimationError(f"the table that '{name}' returned lacks the column {quoted(absent)}.")
     known = {(equation.lhs, term.label) for equation in model.equations for term in equation.terms}

@@ -67,7 +67,7 @@ def halves(plan: Plan) -> Halves:
     right: dict[tuple[Factor, ...], int] = {}
     rows, columns = [], []
     for atom in plan.atoms:
-        factors = (*atom.errors, *atom.variables)
+        factors: tuple[Factor, ...] = (*atom.errors, *atom.variables)
         middle = len(factors) // 2
         rows.append(left.setdefault(factors[:middle], len(left)))
         columns.append(right.setdefault(factors[middle:], len(right)))

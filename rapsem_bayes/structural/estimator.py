@@ -114,7 +114,7 @@ def _by_moments(
     transform[:, 0, 0] = 1
     for name in model.observed:
         transform[:, 1 + model.variables.index(name), 1 + sample.columns.index(name)] = 1
-    errors = {}
+    errors: dict[tuple[str, str], Array] = {}
     rules = problem.rows.scoring_rules(problem.layout, [fit.parameters for fit in fits])
     for group, rule in zip(problem.layout.groups, rules, strict=True):
         items = 1 + problem.block_columns[group.block][group.item_positions]

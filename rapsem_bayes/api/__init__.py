@@ -1,0 +1,1 @@
+"""The public functions and result classes, and the files that results are saved in."""

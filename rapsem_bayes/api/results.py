@@ -1,0 +1,220 @@
+"""The objects that `fit` and `compare` return."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from ..data.sample import Sample
+from ..errors import OptionError, RapsemWarning, UnsupportedError
+from ..inference.anderson_rubin import robust_set
+from ..inference.confidence_set import ConfidenceSet
+from ..inference.distribution import Draws
+from ..inference.rapsem import effect_result
+from ..inference.record import Analysis
+from ..inference.result import Coefficient, MethodResult
+from ..inference.sensitivity import checks_of
+from ..inference.stated_values import stated_request
+from ..methods.run import Outcomes, two_stage_outcomes
+from ..options import checked_level
+from ..report import frames
+from ..report.comparison_summary import comparison_sections
+from ..report.fit_summary import fit_sections
+from ..report.json_result import result_dict
+from ..report.section import Section
+from .display import Displayed
+from .sensitivity import Sensitivity
+from .storage import read_result, write_result
+
+
+class Result(Displayed):
+    """What a fit and a comparison have in common. Results are made by `fit`, `compare` and `load`."""
+
+    _kind: ClassVar[str]
+
+    def __init__(self, outcomes: Outcomes, inputs: tuple[Path, ...] = ()) -> None:
+        self._outcomes, self._inputs = outcomes, inputs
+
+    @property
+    def warnings(self) -> tuple[RapsemWarning, ...]:
+        """Every warning, each with a stable `code`."""
+        return self._outcomes.warnings
+
+    def tidy(self) -> pd.DataFrame:
+        """The coefficients: method, lhs, rhs, estimate, std_error, ci_lower, ci_upper, p_value."""
+        return frames.coefficient_frame(self._outcomes.results, self._outcomes.options.level)
+
+    def pooling(self) -> pd.DataFrame:
+        """After imputation: each coefficient's Barnard-Rubin df and fraction of missing information."""
+        return frames.pooling_frame(self._outcomes.results)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return result_dict(self._outcomes)
+
+    def save(self, path: str | Path) -> None:
+        """Write the whole result to one file that `load` reads. The write is atomic and spares the inputs."""
+        write_result(path, self._kind, self._outcomes, self._inputs)
+
+
+class Fit(Result):
+    """A RAPSEM fit, with the uncorrected estimator beside it."""
+
+    _kind = "fit"
+
+    @property
+    def _analysis(self) -> Analysis:
+        assert self._outcomes.analysis is not None, "a Fit is only made from a finished analysis"
+        return self._outcomes.analysis
+
+    @property
+    def n_used(self) -> int:
+        """The number of rows in the regressions."""
+        return self._analysis.rows.n_used
+
+    @property
+    def condition_number(self) -> dict[str, float]:
+        """The paper's kappa for each outcome. It depends on the variables' units."""
+        outcomes = self._analysis.specification.outcomes
+        return {name: 1 / self._analysis.value("inverse_kappa", name, "given") for name in outcomes}
+
+    def effects(self, at: Mapping[str, object] | None = None) -> pd.DataFrame:
+        """The mediator's effect per unit, and the direct, indirect and total effect as treated minus control.
+
+        They are averages over the sample, or hold at the values in `at`: observed variables in the data's
+        units, factors as distances from their mean.
+        """
+        results = self._outcomes.results
+        if at is not None:
+            request = stated_request(self._analysis.specification, at)
+            results = tuple(effect_result(self._analysis, each.method, request) for each in results)
+        return frames.effect_frame(results, self._outcomes.options.level)
+
+    def robust_set(
+        self, mediator: str | None = None, outcome: str | None = None, level: float | None = None
+    ) -> ConfidenceSet:
+        """The Anderson-Rubin set for a mediator's effect, valid however weak the instrument is."""
+        level = self._outcomes.options.level if level is None else checked_level(level)
+        return robust_set(self._analysis, *self._analysis.path(mediator, outcome), level)
+
+    def sensitivity(self, mediator: str | None = None, outcome: str | None = None) -> Sensitivity:
+        """How wrong can the assumptions be before the conclusion changes? For every effect, or the one named."""
+        paths = self._analysis.paths(mediator, outcome)
+        return Sensitivity(tuple(check for path in paths for check in checks_of(self._analysis, *path)))
+
+    def instruments(self) -> pd.DataFrame:
+        """The joint first-stage F of each term with a mediator: classical, robust, and given the other terms."""
+        return frames.strength_frame(self._analysis)
+
+    def moderation(self) -> pd.DataFrame:
+        """Each interaction's effect on the mediator and its F, alone and given the others."""
+        return frames.moderation_frame(self._analysis)
+
+    def reliability(self) -> pd.DataFrame:
+        """Each factor's omega, its variance, and the error variance of its score."""
+        return frames.reliability_frame(self._analysis)
+
+    def loadings(self) -> pd.DataFrame:
+        """The CFA's loadings and residual variances."""
+        return frames.loading_frame(self._analysis)
+
+    def draws(self, method: str = "rapsem") -> pd.DataFrame:
+        """The replicates of a method's coefficients, one column each."""
+        return _coefficient_draws(self._outcomes.result(method))
+
+    def to_arviz(self, method: str = "rapsem") -> Any:
+        """The replicates as an ArviZ object: a posterior, under `interval="bayesian_bootstrap"`."""
+        return _as_arviz(self._outcomes.result(method), self._outcomes)
+
+    def _sections(self) -> list[Section]:
+        return fit_sections(self._outcomes, self._analysis)
+
+
+class Comparison(Result):
+    """Several methods on the same data, in one metric."""
+
+    _kind = "comparison"
+
+    def __init__(self, outcomes: Outcomes, inputs: tuple[Path, ...] = (), sample: Sample | None = None) -> None:
+        super().__init__(outcomes, inputs)
+        self._sample = sample
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """Why each method without a result has none."""
+        return dict(self._outcomes.failures)
+
+    @property
+    def fit_indices(self) -> dict[str, dict[str, float]]:
+        """chisq, df, cfi, tli, rmsea and srmr of each multigroup method."""
+        return {each.method: dict(each.fit_indices) for each in self._outcomes.results if each.fit_indices}
+
+    @property
+    def posteriors(self) -> dict[str, Any]:
+        """An ArviZ object for each Bayesian method."""
+        return {each.method: each.posterior for each in self._outcomes.results if each.posterior is not None}
+
+    @property
+    def rapsem(self) -> Fit:
+        """The RAPSEM fit, for its robust set and sensitivity analysis."""
+        self._outcomes.result("rapsem")
+        return Fit(two_stage_outcomes(self._outcomes), self._inputs)
+
+    def effects(self) -> pd.DataFrame:
+        """Each method's mediator, direct, indirect and total effect, and whether it assumes no confounding."""
+        frame = frames.effect_frame(self._outcomes.results, self._outcomes.options.level)
+        return frame.assign(assumes_no_confounding=frame["method"].map(self._outcomes.assumes_no_confounding))
+
+    def posterior_vs_bootstrap(self) -> pd.DataFrame:
+        """Each posterior interval beside that of its frequentist twin, for the pairs that were compared."""
+        return frames.agreement_frame(self._outcomes)
+
+    def predictive_checks(self, method: str) -> pd.DataFrame:
+        """The prior and posterior predictive checks of a Bayesian method."""
+        from ..bayes.posterior import predictive_checks
+
+        return predictive_checks(self._posterior(method))
+
+    def pymc_model(self, method: str) -> Any:
+        """The PyMC model of a Bayesian method, bound to the data (to the first imputation, if there are several)."""
+        from ..bayes.fit import pymc_model
+
+        self._posterior(method)
+        if self._sample is None:
+            raise UnsupportedError("a saved result does not hold the data. Call compare again for the PyMC model.")
+        return pymc_model(self._outcomes.specification, self._sample, self._outcomes.options, method)
+
+    def _posterior(self, method: str) -> Any:
+        posterior = self._outcomes.result(method).posterior
+        if posterior is None:
+            raise OptionError(f"'{method}' is not a Bayesian method.")
+        return posterior
+
+    def _sections(self) -> list[Section]:
+        return comparison_sections(self._outcomes)
+
+
+def load(path: str | Path) -> Fit | Comparison:
+    """Read a result that `save` wrote, in this or any earlier release."""
+    kind, outcomes = read_result(path)
+    return Fit(outcomes) if kind == "fit" else Comparison(outcomes)
+
+
+def _draws_of(result: MethodResult) -> Draws:
+    if not isinstance(result.distribution, Draws):
+        raise OptionError("this fit has no replicates: it has n_boot=0, interval='sandwich' or several imputations.")
+    return result.distribution
+
+
+def _coefficient_draws(result: MethodResult) -> pd.DataFrame:
+    columns = zip(result.quantities, _draws_of(result).draws.T, strict=True)
+    return pd.DataFrame({f"{each.lhs} ~ {each.rhs}": draws for each, draws in columns if isinstance(each, Coefficient)})
+
+
+def _as_arviz(result: MethodResult, outcomes: Outcomes) -> Any:
+    from ..bayes.posterior import posterior_of_draws
+
+    columns = zip(result.quantities, _draws_of(result).draws.T, strict=True)
+    averages = {each: draws for each, draws in columns if isinstance(each, Coefficient) or not each.at}
+    return posterior_of_draws(result.method, averages, outcomes.specification.treatment)

@@ -1,0 +1,140 @@
+"""Saved results: a zip archive of JSON, NumPy arrays and netCDF posteriors. Nothing in it is executed.
+
+Format version 1 is the classes in `_RECORDS` with their fields. A change to any of them needs a new version,
+and a step in `read_result` that brings older manifests up to date.
+"""
+
+import dataclasses
+import io
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..atomic import atomic_path
+from ..errors import RapsemError, RapsemWarning, StorageError
+from ..inference.bootstrap import Replicates
+from ..inference.distribution import Draws, Normal, Pooled, Summary
+from ..inference.record import Analysis, OutcomeSystem, RowCounts
+from ..inference.result import Coefficient, Effect, MethodResult
+from ..inference.strength import Moderation, Strength
+from ..measurement.quality import FactorQuality, ItemQuality, MeasurementQuality
+from ..methods.run import Outcomes, Provenance
+from ..model.specification import Coding, Covariance, Equation, Loading, Specification, Term
+from ..options import Options
+from ..report.json_result import result_dict
+
+FORMAT = "rapsem_bayes result"
+FORMAT_VERSION = 1
+MAX_BYTES = 8 << 30
+_MANIFEST = "manifest.json"
+_RECORDS: dict[str, type] = {
+    each.__name__: each
+    for each in (
+        *(Specification, Coding, Covariance, Equation, Loading, Term, Options),
+        *(Analysis, OutcomeSystem, RowCounts, Replicates, Strength, Moderation),
+        *(MeasurementQuality, FactorQuality, ItemQuality, Draws, Normal, Pooled, Summary),
+        *(Outcomes, Provenance, MethodResult, Coefficient, Effect),
+    )
+}
+
+
+def write_result(path: str | Path, kind: str, outcomes: Outcomes, inputs: Iterable[Path]) -> None:
+    with atomic_path(path, inputs) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
+        manifest = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "kind": kind,
+            "result": _encode(outcomes, archive),
+        }
+        archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
+        # For other programs, and for people: the figures without this package.
+        archive.writestr("summary.json", json.dumps(result_dict(outcomes), allow_nan=False, indent=1))
+
+
+def read_result(path: str | Path) -> tuple[str, Outcomes]:
+    """The kind of result ("fit" or "comparison") and its content."""
+    try:
+        with zipfile.ZipFile(Path(path).expanduser()) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise StorageError(f"{path} unpacks to more than {MAX_BYTES >> 30} GiB; it is not a saved result.")
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["format"] != FORMAT or manifest["kind"] not in ("fit", "comparison"):
+                raise ValueError("another format")
+            if manifest["format_version"] != FORMAT_VERSION:
+                raise StorageError(
+                    f"{path} has format version {manifest['format_version']}, and this release reads version "
+                    f"{FORMAT_VERSION}. Upgrade rapsem_bayes."
+                )
+            outcomes = _decode(manifest["result"], archive)
+            if not isinstance(outcomes, Outcomes):
+                raise ValueError("no result in it")
+            return manifest["kind"], outcomes
+    except StorageError:
+        raise
+    except OSError as error:
+        raise StorageError(f"cannot read {path}: {error.strerror or error}.") from error
+    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, RapsemError) as error:
+        raise StorageError(f"{path} is not a result saved by rapsem_bayes, or it is damaged ({error}).") from error
+
+
+def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
+    def member(suffix: str, content: bytes) -> str:
+        name = f"{len(archive.namelist())}.{suffix}"
+        archive.writestr(name, content)
+        return name
+
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple | list):
+        return [_encode(each, archive) for each in value]
+    if isinstance(value, np.ndarray):
+        buffer = io.BytesIO()
+        np.save(buffer, value, allow_pickle=False)
+        return {"array": member("npy", buffer.getvalue())}
+    if isinstance(value, RapsemWarning):
+        return {"warning": value.code, "message": str(value)}
+    if type(value) in _RECORDS.values():
+        fields = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
+        posterior = fields.pop("posterior", None)
+        encoded = {name: _encode(each, archive) for name, each in fields.items()}
+        if posterior is not None:
+            from ..bayes.compatibility import posterior_to_bytes
+
+            encoded["posterior"] = {"netcdf": member("nc", posterior_to_bytes(posterior))}
+        return {"record": type(value).__name__, "fields": encoded}
+    if isinstance(value, Mapping):
+        return {"mapping": {key: _encode(each, archive) for key, each in value.items()}}
+    raise TypeError(f"a {type(value).__name__} has no place in the saved format")
+
+
+def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+    match value:
+        case list():
+            return tuple(_decode(each, archive) for each in value)
+        case {"float": text}:
+            return float(text)
+        case {"array": name}:
+            return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+        case {"warning": code, "message": message}:
+            return next((each for each in RapsemWarning.__subclasses__() if each.code == code), RapsemWarning)(message)
+        case {"record": name, "fields": dict() as fields}:
+            return _RECORDS[name](**{key: _decode(each, archive) for key, each in fields.items()})
+        case {"mapping": dict() as entries}:
+            return {key: _decode(each, archive) for key, each in entries.items()}
+        case {"netcdf": name}:
+            from ..bayes.compatibility import posterior_from_bytes
+
+            return posterior_from_bytes(archive.read(name))
+        case dict():
+            raise ValueError(f"unknown entry {sorted(value)}")
+    return value

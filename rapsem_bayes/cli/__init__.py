@@ -1,0 +1,5 @@
+"""The `rapsem` command."""
+
+from .main import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Tables, summaries, plots and pages, made from finished results."""

@@ -1,0 +1,106 @@
+"""What `--json` prints and `to_dict` returns: strict JSON, with null for a figure that does not exist."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..inference.anderson_rubin import available_robust_set
+from ..inference.record import Analysis
+from ..inference.sensitivity import Check
+from ..methods.run import Outcomes
+from . import frames
+
+FORMAT_VERSION = 1
+
+
+def result_dict(outcomes: Outcomes) -> dict[str, Any]:
+    level, analysis = outcomes.options.level, outcomes.analysis
+    return _strict(
+        {
+            "format_version": FORMAT_VERSION,
+            "n_used": analysis.rows.n_used if analysis else outcomes.results[0].n_used,
+            "treatment": outcomes.specification.treatment,
+            "control": outcomes.arms[0],
+            "estimates": frames.coefficient_frame(outcomes.results, level),
+            "effects": frames.effect_frame(outcomes.results, level),
+            "pooling": frames.pooling_frame(outcomes.results),
+            **(_diagnostics(analysis) if analysis else {"condition_number": {}}),
+            "methods": [_method(outcomes, name) for name in outcomes.assumes_no_confounding],
+            "fit_indices": {each.method: each.fit_indices for each in outcomes.results if each.fit_indices},
+            "posterior_vs_bootstrap": frames.agreement_frame(outcomes),
+            "warnings": [{"code": each.code, "message": str(each)} for each in outcomes.warnings],
+            "options": asdict(outcomes.options),
+            "versions": outcomes.provenance.versions,
+        }
+    )
+
+
+def check_dicts(checks: Sequence[Check]) -> list[dict[str, Any]]:
+    return _strict([vars(each) for each in checks])
+
+
+def _method(outcomes: Outcomes, name: str) -> dict[str, Any]:
+    result = None if name in outcomes.failures else outcomes.result(name)
+    return {
+        "method": name,
+        "assumes_no_confounding": outcomes.assumes_no_confounding[name],
+        "failure": outcomes.failures.get(name),
+        "n_used": result and result.n_used,
+        "diagnostics": result.diagnostics if result else {},
+    }
+
+
+def _diagnostics(analysis: Analysis) -> dict[str, Any]:
+    rows, replicates = analysis.rows, analysis.replicates
+    indices = {
+        scale: {each.outcome: analysis.value("inverse_kappa", each.outcome, scale) for each in analysis.systems}
+        for scale in ("given", "standardized")
+    }
+    sets = [(outcome, term, available_robust_set(analysis, outcome, term)) for outcome, term in analysis.paths()]
+    return {
+        "n_read": rows.n_read,
+        "left_out": [{"reason": reason, "count": count} for reason, count in rows.left_out],
+        "arms": [{"arm": arm, "n": size} for arm, size in zip(rows.arms, rows.arm_sizes, strict=True)],
+        "n_clusters": rows.n_clusters,
+        "n_imputations": analysis.n_imputations,
+        "condition_number": {outcome: 1 / index for outcome, index in indices["given"].items()},
+        "inverse_kappa": indices["given"],
+        "inverse_kappa_standardized": indices["standardized"],
+        "shrink_factor": {each.outcome: each.shrink_factor for each in analysis.systems},
+        "robust_sets": [
+            {"lhs": outcome, "rhs": term, "shape": found.shape, "intervals": found.intervals}
+            for outcome, term, found in sets
+            if found is not None
+        ],
+        "instruments": frames.strength_frame(analysis),
+        "moderation": frames.moderation_frame(analysis),
+        "omega": {each.factor: each.omega for each in analysis.measurement.factors},
+        "measurement": {
+            "mode": analysis.measurement.mode,
+            "factors": frames.reliability_frame(analysis),
+            "loadings": frames.loading_frame(analysis),
+            "fit_indices": analysis.measurement.fit_indices,
+        },
+        "replicates": {
+            "requested": replicates.requested,
+            "failed": replicates.failed,
+            "on_boundary": replicates.on_boundary,
+        },
+    }
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        labelled = value.reset_index(allow_duplicates=True) if value.index.name else value
+        return _strict(labelled.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {key: _strict(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(each) for each in value]
+    if isinstance(value, np.generic):
+        return _strict(value.item())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
