@@ -1,0 +1,68 @@
+"""`rapsem simulate`: a simulated trial as a CSV file."""
+
+import argparse
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ..atomic import atomic_path, check_target
+from ..errors import OptionError
+from ..report.formats import printable
+from ..study.design import Design
+from ..study.generate import simulate
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "simulate",
+        help="write a simulated trial, and print its true effects",
+        description="Simulate a randomized trial with a latent mediator, outcome and covariates. By default the "
+        "mediator has no effect, but a confounder makes it seem to.",
+    )
+    parser.add_argument("--out", required=True, metavar="FILE.csv", help="where to write the data")
+    parser.add_argument("--model-out", metavar="FILE", help="where to write the model in lavaan syntax")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the random numbers (default: 0)")
+    add_design_flags(parser)
+    parser.set_defaults(run=_run)
+
+
+def add_design_flags(parser: argparse.ArgumentParser, notes: Mapping[str, str] | None = None) -> None:
+    """A flag for each parameter of the design. `notes` replace what the help says of some defaults."""
+    group = parser.add_argument_group("design", "Effects are standardized; the treatment is coded -1 and +1.")
+    for each in fields(Design):
+        note = (notes or {}).get(each.name, f"default: {each.default}")
+        group.add_argument(
+            *dict.fromkeys([f"--{each.name.replace('_', '-')}", f"--{each.name}"]),
+            type=int if each.type is int else float,
+            default=argparse.SUPPRESS,
+            metavar="N" if each.type is int else "X",
+            help=f"{each.metadata['meaning']} ({note})",
+        )
+
+
+def design_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {each.name: getattr(arguments, each.name) for each in fields(Design) if each.name in arguments}
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    data_path = Path(arguments.out).expanduser()
+    model_path = None if arguments.model_out is None else Path(arguments.model_out).expanduser()
+    check_target(data_path)
+    if data_path.suffix.lower() not in (".csv", ".txt", ""):
+        raise OptionError(f"--out writes CSV, which '{data_path.name}' would not be read as. End the name in .csv.")
+    if model_path:
+        check_target(model_path)
+        if model_path.resolve() == data_path.resolve():
+            raise OptionError("--out and --model-out name the same file. Give each its own.")
+    trial = simulate(seed=arguments.seed, **design_keywords(arguments))
+    with atomic_path(data_path) as path:
+        trial.data.to_csv(path, index=False, lineterminator="\n")
+    print(printable(f"Wrote {len(trial.data):,} rows to {data_path}. The treatment is '{trial.treatment}'."))
+    if model_path:
+        with atomic_path(model_path) as path:
+            path.write_text(trial.model, encoding="utf-8")
+        print(printable(f"Wrote the model to {model_path}."))
+    print(f"\n{'True effect':<12}{'as fitted':>12}{'standardized':>14}")
+    for name, value in trial.truth.items():
+        print(f"{name:<12}{value:>12.4f}{trial.standardized_truth[name]:>14.4f}")

@@ -1,0 +1,15 @@
+"""The columns of a study's replicates: one row per condition, replicate, method and effect."""
+
+KEY = ("condition", "replicate", "method", "effect")
+FIT_INDICES = ("chisq", "df", "cfi", "tli", "rmsea", "srmr")
+
+# A yes or no is stored as 1 or 0, so that it can be missing and its mean is a rate.
+COLUMNS = {
+    **dict.fromkeys(("condition", "replicate"), "int64"),
+    **dict.fromkeys(("method", "effect"), "string"),
+    **dict.fromkeys(("data_seed", "fit_seed"), "int64"),
+    **dict.fromkeys(("truth", "estimate", "std_error", "ci_lower", "ci_upper", "p_value"), "float64"),
+    **dict.fromkeys(("robust_covers", "robust_rejects", "robust_width"), "float64"),
+    **dict.fromkeys(("f", "inverse_kappa", *FIT_INDICES), "float64"),
+    **dict.fromkeys(("warnings", "failure"), "string"),
+}

@@ -1,0 +1,196 @@
+"""A study's definition: read from TOML or a mapping, checked, and expanded into conditions."""
+
+import inspect
+import itertools
+import json
+import math
+import os
+import tomllib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..bayes.settings import sampler_settings
+from ..errors import OptionError, StorageError, quoted, suggestion
+from ..methods.run import MethodChoice, resolve_methods
+from ..options import Options, one_of, whole_number
+from .columns import COLUMNS
+from .generate import EFFECTS, SimulatedTrial, simulate
+from .measures import summary_columns
+
+FORMAT_VERSION = 1
+KEYS = (
+    *("format_version", "title", "seed", "replicates", "methods", "method_replicates", "effects"),
+    *("design", "conditions", "options", "sampler"),
+)
+LABEL = "label"
+MAX_CONDITIONS = 10_000
+MAX_REPLICATES = 1_000_000
+
+Generator = Callable[..., SimulatedTrial]
+DefinitionSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A study as plain data. Every condition has the same keys: the generator's keywords, and perhaps a label."""
+
+    title: str
+    seed: int
+    replicates: dict[str, int]
+    effects: list[str]
+    conditions: list[dict[str, Any]]
+    options: dict[str, Any]
+    generator: str
+
+    def parameters(self, condition: int) -> dict[str, Any]:
+        """The generator's keywords in a condition, counted from 1."""
+        return {name: value for name, value in self.conditions[condition - 1].items() if name != LABEL}
+
+    def differences(self, other: "Definition") -> list[str]:
+        """What makes the two different studies. The title and the numbers of replicates do not."""
+        found = [name for name, value in vars(self).items() if value != getattr(other, name)]
+        methods = [] if set(self.replicates) == set(other.replicates) else ["methods"]
+        return [name for name in found if name not in ("title", "replicates")] + methods
+
+
+def read_definition(
+    source: DefinitionSource, generator: Generator = simulate, own_methods: Sequence[MethodChoice] = ()
+) -> tuple[Definition, list[MethodChoice]]:
+    """The checked definition and its methods. `own_methods` follow those that the definition names."""
+    if isinstance(source, Mapping):
+        return _checked(source, generator, own_methods)
+    if not isinstance(source, str | os.PathLike):
+        raise OptionError(f"a study is defined by the path of a TOML file or by a mapping, not by {source!r}.")
+    path = Path(source).expanduser()
+    try:
+        return _checked(tomllib.loads(path.read_text(encoding="utf-8-sig")), generator, own_methods)
+    except OSError as error:
+        raise StorageError(f"cannot read {path}: {error.strerror or error}.") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise OptionError(f"{path} is not a TOML file in UTF-8: {error}.") from error
+    except OptionError as error:
+        raise OptionError(f"{path}: {error}") from error
+
+
+def generator_name(generator: Generator) -> str:
+    if generator is simulate:
+        return "rapsem_bayes.simulate"
+    return getattr(generator, "__name__", type(generator).__name__)
+
+
+def refuse_unknown(given: Iterable[str], known: Sequence[str], noun: str) -> None:
+    for name in given:
+        if name not in known:
+            raise OptionError(f"'{name}' is not {noun}.{suggestion(str(name), known)} There are {quoted(known)}.")
+
+
+def _checked(
+    given: Mapping[str, Any], generator: Generator, own_methods: Sequence[MethodChoice]
+) -> tuple[Definition, list[MethodChoice]]:
+    version = whole_number("format_version", given.get("format_version", FORMAT_VERSION), 1)
+    if version > FORMAT_VERSION:
+        raise OptionError(f"format_version {version} is newer than this release reads. Upgrade rapsem-bayes.")
+    refuse_unknown(given, KEYS, "a key of a study")
+    title = given.get("title", "")
+    if not isinstance(title, str):
+        raise OptionError(f"title must be text, not {title!r}.")
+    named = given.get("methods", ["rapsem", "uncorrected"])
+    named = [entry.name for entry in resolve_methods(named)] if isinstance(named, str) else _listed(named)
+    methods = [*named, *own_methods]
+    names = [entry.name for entry in resolve_methods(methods)]
+    replicates = dict.fromkeys(names, whole_number("replicates", given.get("replicates", 100), 1, MAX_REPLICATES))
+    own_counts = _table(given, "method_replicates")
+    refuse_unknown(own_counts, names, "a method of this study, as [method_replicates] requires")
+    for name, count in own_counts.items():
+        replicates[name] = whole_number(f"method_replicates of {name}", count, 1, MAX_REPLICATES)
+    effects = [one_of("each of effects", each, EFFECTS) for each in _listed(given.get("effects", "mediator"))]
+    if not effects:
+        raise OptionError(f"effects is empty. Name some of {quoted(EFFECTS)}.")
+    definition = Definition(
+        title=title,
+        seed=whole_number("seed", given.get("seed", 0), 0),
+        replicates=replicates,
+        effects=[each for each in EFFECTS if each in effects],
+        conditions=_conditions(given, generator),
+        options=_options(given),
+        generator=generator_name(generator),
+    )
+    return definition, methods
+
+
+def _listed(value: object) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _table(given: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    table = given.get(key, {})
+    if not isinstance(table, Mapping):
+        raise OptionError(f"{key} must be a table, written [{key}], not {table!r}.")
+    return table
+
+
+def _options(given: Mapping[str, Any]) -> dict[str, Any]:
+    known = [each.name for each in fields(Options) if each.name not in ("seed", "sampler")]
+    refuse_unknown(_table(given, "options"), known, "a key of [options]")
+    options = Options(**_table(given, "options"))
+    # Through JSON, so that the settings equal those read back from a folder.
+    sampler = json.loads(json.dumps(asdict(sampler_settings(_table(given, "sampler")))))
+    return {name: getattr(options, name) for name in known} | {"sampler": sampler}
+
+
+def _conditions(given: Mapping[str, Any], generator: Generator) -> list[dict[str, Any]]:
+    """Each [[conditions]] table overrides [design]; within the result, all lists are crossed."""
+    blocks = _listed(given.get("conditions", [{}]))
+    if not blocks or not all(isinstance(block, Mapping) for block in blocks):
+        raise OptionError("conditions must be one or more tables, each written [[conditions]].")
+    blocks = [{**_table(given, "design"), **block} for block in blocks]
+    names = list(dict.fromkeys(name for block in blocks for name in block))
+    defaults = {LABEL: "", **_defaults(generator, [name for name in names if name != LABEL])}
+    conditions: list[dict[str, Any]] = []
+    for block in blocks:
+        if absent := [name for name in names if name not in block and name not in defaults]:
+            raise OptionError(f"{quoted(absent)} has no default, so every condition must set it. Add it to [design].")
+        levels = [_levels(name, block.get(name, defaults.get(name))) for name in names]
+        if len(conditions) + math.prod(map(len, levels)) > MAX_CONDITIONS:
+            raise OptionError(f"the study has more than {MAX_CONDITIONS:,} conditions. Use fewer levels, or split it.")
+        conditions += [dict(zip(names, values, strict=True)) for values in itertools.product(*levels)]
+    seen = set()
+    for condition in conditions:
+        if (values := tuple(condition.values())) in seen:
+            raise OptionError(f"the condition {describe(condition)} occurs twice. Remove one.")
+        seen.add(values)
+    return conditions
+
+
+def describe(condition: Mapping[str, Any]) -> str:
+    return "(" + (", ".join(f"{name} = {value!r}" for name, value in condition.items()) or "all defaults") + ")"
+
+
+def _defaults(generator: Generator, names: Sequence[str]) -> dict[str, Any]:
+    """The generator's own values for its keywords, after checking that it takes `names`."""
+    if not callable(generator):
+        raise OptionError(f"generator must be a function that returns a SimulatedTrial, not {generator!r}.")
+    parameters = inspect.signature(generator).parameters
+    if "seed" in names:
+        raise OptionError("seed cannot differ between conditions. Set it at the top of the study, before any table.")
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        if "seed" not in parameters:
+            raise OptionError("the generator must take a keyword `seed`, and draw all its random numbers from it.")
+        refuse_unknown(names, [name for name in parameters if name != "seed"], "a parameter of the design")
+    if taken := sorted({*COLUMNS, *summary_columns()}.intersection(names)):
+        raise OptionError(f"the results have a column {quoted(taken)} of their own. Rename that parameter.")
+    return {name: each.default for name, each in parameters.items() if each.default is not each.empty}
+
+
+def _levels(name: str, given: object) -> list[Any]:
+    levels = [each.item() if isinstance(each, np.generic) else each for each in _listed(given)]
+    is_plain = [isinstance(each, str | int) or (isinstance(each, float) and math.isfinite(each)) for each in levels]
+    if not levels or not all(is_plain):
+        raise OptionError(f"{name} must be a finite number, text, true or false, or a list of these, not {given!r}.")
+    return [str(each) for each in levels] if name == LABEL else levels

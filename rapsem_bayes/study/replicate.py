@@ -1,0 +1,140 @@
+"""One replicate, from its seeds to its rows. This is all that a worker runs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.pipeline import DataOptions, prepare_data
+from ..errors import OptionError, RapsemError, quoted
+from ..inference.anderson_rubin import available_robust_set
+from ..inference.record import Analysis
+from ..inference.result import Effect
+from ..methods.registry import Entry
+from ..methods.run import MethodChoice, Outcomes, resolve_methods, run_methods
+from ..model.parse import parse_model
+from ..options import Options
+from .columns import FIT_INDICES
+from .definition import Definition, Generator, describe
+from .generate import SimulatedTrial
+
+Row = dict[str, Any]
+
+_parse = lru_cache(maxsize=64)(parse_model)
+
+
+class Unit(NamedTuple):
+    """One data set and the methods to fit to it. Conditions and replicates count from 1."""
+
+    condition: int
+    replicate: int
+    methods: tuple[str, ...]
+
+
+def seeds(study_seed: int, replicate: int) -> tuple[int, int]:
+    """For the data and for the fits. The condition is left out, so that conditions share random numbers."""
+    data_seed, fit_seed = np.random.SeedSequence(study_seed, spawn_key=(replicate,)).generate_state(2)
+    return int(data_seed), int(fit_seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A definition with the functions that it names."""
+
+    definition: Definition
+    generator: Generator
+    methods: Sequence[MethodChoice] = ()
+
+    def trial(self, condition: int, replicate: int) -> SimulatedTrial:
+        seed = seeds(self.definition.seed, replicate)[0]
+        trial = self.generator(seed=seed, **self.definition.parameters(condition))
+        if not isinstance(trial, SimulatedTrial):
+            raise OptionError(f"the generator must return a SimulatedTrial, not a {type(trial).__name__}.")
+        return trial
+
+    def truth(self, trial: SimulatedTrial) -> dict[str, float]:
+        field = "standardized_truth" if self.definition.options["standardize"] else "truth"
+        truth = getattr(trial, field)
+        if absent := [name for name in self.definition.effects if not math.isfinite(truth.get(name, math.nan))]:
+            raise OptionError(f"the trial's {field} has no value for {quoted(absent)}. Add it, or change effects.")
+        return {name: float(truth[name]) for name in self.definition.effects}
+
+    def checksum(self, condition: int) -> float:
+        """A number that changes if the generator does. Making it also shows that the condition can be run."""
+        try:
+            trial = self.trial(condition, 1)
+            _parse(trial.model, trial.treatment)
+            values = trial.data.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
+            return float(np.abs(values[np.isfinite(values)]).sum()) + sum(map(abs, self.truth(trial).values()))
+        except RapsemError as error:
+            place = describe(self.definition.conditions[condition - 1])
+            raise type(error)(f"condition {condition} {place}: {error}") from error
+
+    def rows(self, unit: Unit) -> list[Row]:
+        """A row for each method and effect. Whatever goes wrong is recorded there, and nothing is drawn again."""
+        entries = [entry for entry in resolve_methods(self.methods) if entry.name in unit.methods]
+        data_seed, fit_seed = seeds(self.definition.seed, unit.replicate)
+        truth = dict.fromkeys(self.definition.effects, math.nan)
+        try:
+            trial = self.trial(unit.condition, unit.replicate)
+            truth = self.truth(trial)
+            prepared = prepare_data(_parse(trial.model, trial.treatment), trial.data, DataOptions(), fit_seed)
+            outcomes = run_methods(prepared, Options(seed=fit_seed, **self.definition.options), entries, diagnose=False)
+        except Exception as error:
+            failure = {"failure": f"no usable data: {type(error).__name__}: {error}"}
+            found = [dict.fromkeys(truth, failure) for _ in entries]
+        else:
+            found = [_method_rows(outcomes, entry, truth) for entry in entries]
+        shared = {"condition": unit.condition, "replicate": unit.replicate, "data_seed": data_seed}
+        shared |= {"fit_seed": fit_seed}
+        return [
+            {**shared, "method": entry.name, "effect": effect, "truth": truth[effect], "warnings": "", "failure": ""}
+            | row
+            for entry, rows in zip(entries, found, strict=True)
+            for effect, row in rows.items()
+        ]
+
+
+def _method_rows(outcomes: Outcomes, entry: Entry, truth: dict[str, float]) -> dict[str, Row]:
+    if entry.name in outcomes.failures:
+        return {effect: {"failure": outcomes.failures[entry.name] or "no reason given"} for effect in truth}
+    result = outcomes.result(entry.name)
+    analysis = outcomes.analysis if entry.name == "rapsem" else None
+    summary = result.distribution.summary(outcomes.options.level)
+    warnings = (*result.warnings, *(analysis.warnings if analysis else ()))
+    shared: Row = {name: result.fit_indices[name] for name in FIT_INDICES if name in result.fit_indices}
+    shared["warnings"] = " ".join(sorted({each.code for each in warnings}))
+    rows: dict[str, Row] = {}
+    for kind, value in truth.items():
+        matches = [
+            (position, each)
+            for position, each in enumerate(result.quantities)
+            if isinstance(each, Effect) and each.kind == kind and not each.at
+        ]
+        if len(matches) != 1:
+            rows[kind] = {"failure": f"the method gives {len(matches)} {kind} effects, and a study needs exactly one."}
+            continue
+        position, effect = matches[0]
+        rows[kind] = shared | {name: float(values[position]) for name, values in vars(summary).items()}
+        if not math.isfinite(rows[kind]["estimate"]):
+            rows[kind] = {"failure": "the estimate is not a finite number."}
+        elif analysis:
+            rows[kind] |= _diagnostics(analysis, effect, value)
+    return rows
+
+
+def _diagnostics(analysis: Analysis, effect: Effect, truth: float) -> Row:
+    system = analysis.system(effect.outcome)
+    row: Row = {"inverse_kappa": analysis.value("inverse_kappa", effect.outcome, "given")}
+    if len(system.strength) != 1:
+        return row
+    row["f"] = system.strength[0].f
+    if effect.kind == "mediator" and system.instrumented == (effect.mediator,):
+        robust = available_robust_set(analysis, effect.outcome, effect.mediator)
+        if robust is not None:
+            row |= {"robust_covers": float(truth in robust), "robust_rejects": float(0.0 not in robust)}
+            row["robust_width"] = robust.length
+    return row

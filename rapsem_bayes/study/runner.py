@@ -1,0 +1,138 @@
+"""Running a study: find what its folder lacks, compute that, and save as it arrives."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Mask
+from ..errors import OptionError, StorageError
+from ..methods.run import MethodChoice, resolve_methods
+from ..options import whole_number
+from ..progress import progress
+from ..version import __version__
+from .definition import Definition, DefinitionSource, Generator, read_definition
+from .folder import MANIFEST, Manifest, claimed, merge_parts, read_manifest, read_rows, write_manifest, write_part
+from .generate import simulate
+from .outputs import write_figures, write_summary
+from .replicate import Job, Unit
+from .result import StudyResult, load_study
+from .workers import Finished, available_cores, run_batches
+
+SAVE_SECONDS = 5.0
+# Rough costs of a fit, by family. They only size the batches, which should take about a second.
+COSTS = {"two_stage": 1, "multigroup": 2, "user": 4, "bayes": 50}
+BATCH_COST = 60
+FEWEST_BATCHES = 16
+
+
+def run_study(
+    definition: DefinitionSource,
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    generator: Generator | None = None,
+    methods: MethodChoice | Sequence[MethodChoice] = (),
+    figures: bool = True,
+) -> StudyResult:
+    """Run a simulation study into the folder `out`, or resume or extend the one that is there.
+
+    definition: the path of a TOML file, or a mapping with the same keys
+    workers:    local processes; by default one per core, and 0 runs everything in this process
+    scheduler:  the address of a running Dask scheduler, instead of local processes
+    generator:  your own function of `seed` and the design's keywords that returns a `SimulatedTrial`
+    methods:    your own methods, fitted beside those that the definition names
+    figures:    whether to save the figures beside summary.csv
+    """
+    if scheduler is not None and (workers is not None or not isinstance(scheduler, str) or not scheduler):
+        raise OptionError("give either a number of local workers or the address of a scheduler, as text.")
+    workers = available_cores() if workers is None else whole_number("workers", workers, 0, 1024)
+    generator = simulate if generator is None else generator
+    own = list(methods) if isinstance(methods, list | tuple) else [methods]
+    study, choices = read_definition(definition, generator, own)
+    job, folder = Job(study, generator, choices), Path(out).expanduser()
+    manifest = Manifest(study, [job.checksum(number + 1) for number in range(len(study.conditions))])
+    if not manifest.matches(1, job.checksum(1)):
+        raise OptionError("the generator gave two data sets for one seed. Draw all its random numbers from `seed`.")
+    with claimed(folder):
+        if (folder / MANIFEST).exists():
+            _check_same_study(folder, manifest)
+        stored = read_rows(folder, study)
+        lacking = _lacking(study, stored.frame)
+        if lacking.any() and (others := set(stored.versions.get("rapsem-bayes", ())) - {__version__}):
+            raise StorageError(
+                f"the study in {folder} was begun with rapsem-bayes {min(others)}, and this is {__version__}. "
+                "Finish it with that release, or choose another folder."
+            )
+        write_manifest(folder, manifest)
+        if lacking.any():
+            _compute(job, folder, lacking, workers, scheduler)
+        merge_parts(folder, study)
+        result = replace(load_study(folder), _generator=generator)
+        write_summary(result)
+        write_figures(result, draw=figures)
+    return result
+
+
+def _check_same_study(folder: Path, manifest: Manifest) -> None:
+    earlier = read_manifest(folder)
+    differences = earlier.definition.differences(manifest.definition)
+    if not differences and not all(earlier.matches(*each) for each in enumerate(manifest.checksums, 1)):
+        differences = ["the data that its generator gives"]
+    if differences:
+        raise StorageError(
+            f"{folder} holds a different study, which differs in: {', '.join(differences)}. Choose another "
+            "folder. Only the title and the numbers of replicates can change."
+        )
+
+
+def _lacking(study: Definition, rows: pd.DataFrame) -> Mask:
+    """The fits still to do, (replicates, conditions, methods)."""
+    counts = np.array(list(study.replicates.values()))
+    lacking = np.repeat(np.arange(counts.max())[:, None, None] < counts, len(study.conditions), axis=1)
+    rows = rows.loc[rows["replicate"] <= counts.max()]
+    methods = pd.Index(list(study.replicates)).get_indexer(rows["method"])
+    lacking[rows["replicate"] - 1, rows["condition"] - 1, methods] = False
+    return lacking
+
+
+def _batches(lacking: Mask, costs: Mapping[str, int]) -> Iterator[list[Unit]]:
+    """Replicate by replicate, so that an interrupted study has results for every condition."""
+    names = list(costs)
+    limit = min(BATCH_COST, lacking.sum(axis=(0, 1)) @ list(costs.values()) / FEWEST_BATCHES)
+    batch, cost = [], 0
+    for replicate, condition in np.argwhere(lacking.any(axis=2)).tolist():
+        methods = tuple(names[index] for index in np.flatnonzero(lacking[replicate, condition]))
+        batch.append(Unit(condition + 1, replicate + 1, methods))
+        cost += sum(costs[name] for name in methods)
+        if cost >= limit:
+            yield batch
+            batch, cost = [], 0
+    if batch:
+        yield batch
+
+
+def _compute(job: Job, folder: Path, lacking: Mask, workers: int, scheduler: str | None) -> None:
+    study = job.definition
+    costs = {entry.name: COSTS[entry.family] for entry in resolve_methods(job.methods)}
+    workers = min(workers, int(lacking.any(axis=2).sum()))
+    unsaved: list[Finished] = []
+    due = 0.0
+    results = run_batches(job, _batches(lacking, costs), workers, scheduler)
+    with closing(results), progress(int(lacking.sum()), "fits") as advance:
+        try:
+            for finished in results:
+                unsaved.append(finished)
+                advance(len(finished.rows) // len(study.effects))
+                if time.monotonic() >= due:
+                    write_part(folder, study, unsaved)
+                    unsaved, due = [], time.monotonic() + SAVE_SECONDS
+        finally:
+            if unsaved:
+                write_part(folder, study, unsaved)
