@@ -1,4 +1,4 @@
-"""Performance measures with their Monte Carlo errors, after Morris, White and Crowther (2019)."""
+"""Performance measures with their Monte Carlo errors."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -1,0 +1,48 @@
+import math
+
+import pytest
+from scipy import stats
+
+from rapsem_bayes.errors import OptionError
+from rapsem_bayes.study.power import power
+
+PERFECT = {"reliability": 1, "reliability_spread": 0, "delta_u": 0}
+
+
+def textbook_power(n, theta_m, gamma):
+    """Of instrumental variables without measurement error. The sum of the covariates has variance 2.6."""
+    shared = 2 * (0.224 * 0.316 + 0.24 * 0.277 * 2.6)
+    residual = 1 - 0.224**2 - 0.24**2 * 2.6 - theta_m**2 - theta_m * shared
+    return stats.norm.cdf(theta_m / math.sqrt(residual / (n * 2.6 * gamma**2)) - 1.96)
+
+
+def test_the_size_for_a_target_agrees_with_the_textbook_formula():
+    found = power(theta_m=0.25, gamma=0.3, target=0.8, replicates=200, n_boot=79, **PERFECT)
+    low, high = found.n_interval
+    assert low < found.n_needed < high
+    assert textbook_power(low, 0.25, 0.3) < 0.85 and textbook_power(high, 0.25, 0.3) > 0.8
+    assert found.power == pytest.approx(textbook_power(found.n, 0.25, 0.3), abs=0.1)
+    assert f"needs N = {found.n_needed}" in repr(found)
+
+
+def test_a_weak_instrument_is_pointed_out():
+    found = power(200, theta_m=0.1, gamma=0.03, replicates=20, n_boot=40)
+    assert found.power < 0.25
+    assert "instrument is weak" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({}, "either n"),
+        ({"n": 100, "target": 0.8}, "either n"),
+        ({"target": 80}, "target must be between"),
+        ({"target": 0.8, "gamma": 0}, "no sample size"),
+        ({"n": 100, "gama": 0.1}, "Did you mean 'gamma'"),
+        ({"n": 100, "gamma": 0.9}, "mediator's variance"),
+        ({"target": 0.8, "theta_m": 0.01, "n_boot": 20}, "beyond the 20,000"),
+    ],
+)
+def test_impossible_plans_are_refused(keywords, message):
+    with pytest.raises(OptionError, match=message):
+        power(**{"theta_m": 0.2} | keywords)
