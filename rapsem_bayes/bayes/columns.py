@@ -64,11 +64,11 @@ class Columns:
 
 def joint_columns(specification: Specification, sample: Sample) -> Columns:
     """Rows without an arm are left out; all others count with the values that they have."""
-    given = [(name,) for name in specification.covariates if name in specification.observed]
+    given: list[Feature] = [(name,) for name in specification.covariates if name in specification.observed]
     given += _products(specification)
     rest = [(name,) for name in sample.columns if (name,) not in given]
     in_arm = sample.arm != NO_ARM
-    values = sample.select([name for name, *more in (*given, *rest) if not more])[in_arm]
+    values = sample.select([each[0] for each in (*given, *rest) if len(each) == 1])[in_arm]
     names = (*given, *rest)
     for position, feature in enumerate(given):
         if len(feature) > 1:

@@ -63,39 +63,7 @@ class JointAnalysis:
         return values
 
     def other_variables(self, draws: Array) -> dict[str, Variable]:
-        model, specification, units = self.model, self.specification, self._units(draws)
-        layout, columns = model.layout, model.columns
-        loadings, item_sds, item_covariances, residual_sds, correlations = {}, {}, {}, {}, {}
-        values = evaluate(layout.loadings, draws)
-        for each in (each for each in specification.loadings if each.fixed is None):
-            row = columns.index(each.item)
-            unit = columns.sds[row] / units[each.factor]
-            loadings[f"{each.factor} =~ {each.item}"] = values[:, row, model.index(each.factor)] * unit
-        values = np.exp(evaluate(layout.log_item_sds, draws)) * columns.sds
-        fixed = {(each.left, each.right) for each in specification.covariances if each.fixed is not None}
-        for item in (item for item in specification.items if (item, item) not in fixed):
-            item_sds[item] = values[:, columns.index(item)]
-        for each in specification.covariances:
-            if each.left != each.right and each.fixed is None:
-                pair = sorted((columns.index(each.left), columns.index(each.right)))
-                entry = evaluate(layout.item_covariances[pair[1:], pair[0]], draws)[:, 0]
-                item_covariances[f"{each.left} ~~ {each.right}"] = entry * columns.sds[pair].prod()
-        sds, values = layout.residuals(draws)
-        names = [equation.lhs for equation in specification.equations]
-        for arm, label in enumerate(f"{specification.treatment}={each}" for each in self.arms):
-            for name in names:
-                residual_sds[f"{name} | {label}"] = sds[:, arm, model.index(name)] * units[name]
-            for first, second in combinations(names, 2):
-                entry = arm, model.index(second), model.index(first)
-                if layout.tangents[entry].is_free:
-                    correlations[f"{first} ~~ {second} | {label}"] = values[:, *entry]
-        return {
-            "loading": Variable("indicator", loadings),
-            "item_residual_sd": Variable("item", item_sds),
-            "item_residual_covariance": Variable("item_pair", item_covariances),
-            "residual_sd": Variable("equation", residual_sds),
-            "residual_correlation": Variable("equation_pair", correlations),
-        }
+        return {"loading": self._loadings(draws), **self._item_residuals(draws), **self._residuals(draws)}
 
     def draw_prior(self, count: int, generator: np.random.Generator) -> Array:
         """The prior holds only where the residuals' correlations are possible together."""
@@ -121,6 +89,46 @@ class JointAnalysis:
             return {}
         values = self.model.coefficient_values(parameters)
         return {f"{each.lhs} ~ {each.rhs}": values[index] for index, each in enumerate(self.model.coefficients)}
+
+    def _loadings(self, draws: Array) -> Variable:
+        model, units, loadings = self.model, self._units(draws), {}
+        values = evaluate(model.layout.loadings, draws) * model.columns.sds[:, None]
+        for each in (each for each in self.specification.loadings if each.fixed is None):
+            entry = values[:, model.columns.index(each.item), model.index(each.factor)]
+            loadings[f"{each.factor} =~ {each.item}"] = entry / units[each.factor]
+        return Variable("indicator", loadings)
+
+    def _item_residuals(self, draws: Array) -> dict[str, Variable]:
+        layout, columns, sds, covariances = self.model.layout, self.model.columns, {}, {}
+        values = np.exp(evaluate(layout.log_item_sds, draws)) * columns.sds
+        for item in self.specification.items:
+            if layout.log_item_sds[columns.index(item)].is_free:
+                sds[item] = values[:, columns.index(item)]
+        for each in self.specification.covariances:
+            if each.left != each.right and each.fixed is None:
+                pair = sorted((columns.index(each.left), columns.index(each.right)))
+                entry = evaluate(layout.item_covariances[pair[1:], pair[0]], draws)[:, 0]
+                covariances[f"{each.left} ~~ {each.right}"] = entry * columns.sds[pair].prod()
+        return {
+            "item_residual_sd": Variable("item", sds),
+            "item_residual_covariance": Variable("item_pair", covariances),
+        }
+
+    def _residuals(self, draws: Array) -> dict[str, Variable]:
+        model, specification, units = self.model, self.specification, self._units(draws)
+        all_sds, all_correlations = model.layout.residuals(draws)
+        names, sds, correlations = [equation.lhs for equation in specification.equations], {}, {}
+        for arm, label in enumerate(f"{specification.treatment}={each}" for each in self.arms):
+            for name in names:
+                sds[f"{name} | {label}"] = all_sds[:, arm, model.index(name)] * units[name]
+            for first, second in combinations(names, 2):
+                row, column = model.index(second), model.index(first)
+                if model.layout.tangents[arm, row, column].is_free:
+                    correlations[f"{first} ~~ {second} | {label}"] = all_correlations[:, arm, row, column]
+        return {
+            "residual_sd": Variable("equation", sds),
+            "residual_correlation": Variable("equation_pair", correlations),
+        }
 
     def _stretch(self, draws: Array) -> dict[str, Array]:
         """For a factor with a fixed variance, the ratio of its metric to that of its first item."""

@@ -54,7 +54,10 @@ def posterior_checks(model: JointModel, draws: Array, generator: np.random.Gener
 
 
 def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator) -> list[Check]:
-    """Plain statistics of each mediator's and outcome's marker, to show what data the priors expect."""
+    """Effect sizes among the mediators' and outcomes' markers, to show what data the priors expect.
+
+    They are free of units, because the priors take their units from the data.
+    """
     columns, specification = model.columns, model.specification
     marker_of = {factor: item for factor, (item, _) in markers(specification).items()}
     shown = {each.lhs: marker_of.get(each.lhs, each.lhs) for each in specification.equations}
@@ -75,11 +78,9 @@ def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator
         correlation = (product - mean * mean.mT) / (sd * sd.mT)
     statistics, names = {}, list(shown)
     for j, name in enumerate(shown.values()):
-        unit = columns.sds[j]
-        statistics[f"SD of {name}"] = unit * sd[:, j, j]
         for arm, label in enumerate(model.sample.arms[1:], 1):
-            contrast = f"mean of {name}, {label} minus {model.sample.arms[0]}"
-            statistics[contrast] = unit * (arm_means[:, arm, j] - arm_means[:, 0, j])
+            contrast = f"{name} in SDs, {specification.treatment}={label} minus the control"
+            statistics[contrast] = (arm_means[:, arm, j] - arm_means[:, 0, j]) / sd[:, j, j]
         for mediator in specification.mediators_of(names[j]):
             statistics[f"correlation of {shown[mediator]} and {name}"] = correlation[:, j, names.index(mediator)]
     return [Check("prior", name, np.full(len(draws), values[0]), values[1:]) for name, values in statistics.items()]

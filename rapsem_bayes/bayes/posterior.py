@@ -1,11 +1,12 @@
 """The ArviZ object of a fit: making it, reading its predictive checks, and combining several."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray
 
 from ..arrays import Array
 from ..errors import OptionError
@@ -64,37 +65,35 @@ def make_posterior(
     checks: Sequence[Check],
 ) -> Any:
     """`statistics` are (chains, draws); the draws of `variables` run through the chains in turn."""
-    import xarray
-
-    def draws_of(group: Mapping[str, Variable], chains: int) -> Any:
-        arrays, coordinates = {}, {"chain": np.arange(chains)}
-        for name, variable in group.items():
-            if variable.draws:
-                stacked = np.column_stack(list(variable.draws.values())).reshape(chains, -1, len(variable.draws))
-                arrays[name] = ("chain", "draw", variable.dimension), stacked
-                coordinates[variable.dimension] = np.array(list(variable.draws))
-                coordinates["draw"] = np.arange(stacked.shape[1])
-        return xarray.Dataset(arrays, coordinates, attributes)
-
-    attributes = {"method": method, "inference_library": "nutpie", "rapsem_bayes_version": __version__}
-    chains, draws = statistics["diverging"].shape
+    posterior = _draws_group(method, variables, len(statistics["diverging"]))
     sample_stats = {name: (("chain", "draw"), values) for name, values in statistics.items()}
-    checked = {
-        name: (dimensions, np.array([getattr(check, name) for check in checks]))
-        for names, dimensions in (
-            (("predictive", "statistic"), ("check",)),
-            (("observed", "replicated"), ("check", "replicate")),
-        )
-        for name in names
+    checked = {}
+    for name in (each.name for each in fields(Check)):
+        values = np.array([getattr(check, name) for check in checks])
+        checked[name] = ("check", "replicate")[: values.ndim], values
+    groups = {
+        "posterior": posterior,
+        "sample_stats": xarray.Dataset(sample_stats, {"chain": posterior.chain, "draw": posterior.draw}),
+        "prior": _draws_group(method, prior, 1),
+        CHECKS: xarray.Dataset(checked),
     }
-    return from_groups(
-        {
-            "posterior": draws_of(variables, chains),
-            "sample_stats": xarray.Dataset(sample_stats, {"chain": np.arange(chains), "draw": np.arange(draws)}),
-            "prior": draws_of(prior, 1),
-            CHECKS: xarray.Dataset(checked),
-        }
-    )
+    return from_groups(groups)
+
+
+def posterior_of_draws(method: str, values: Mapping[Quantity, Array], treatment: str) -> Any:
+    """Independent draws, such as bootstrap replicates, as an ArviZ object with one chain."""
+    return from_groups({"posterior": _draws_group(method, quantity_variables(values, treatment), 1)})
+
+
+def _draws_group(method: str, variables: Mapping[str, Variable], chains: int) -> Any:
+    arrays, coordinates = {}, {"chain": np.arange(chains)}
+    for name, variable in variables.items():
+        if variable.draws:
+            stacked = np.column_stack(list(variable.draws.values())).reshape(chains, -1, len(variable.draws))
+            arrays[name] = ("chain", "draw", variable.dimension), stacked
+            coordinates["draw"] = np.arange(stacked.shape[1])
+            coordinates[variable.dimension] = np.array(list(variable.draws))
+    return xarray.Dataset(arrays, coordinates, {"method": method, "rapsem_bayes_version": __version__})
 
 
 def predictive_checks(posterior: Any) -> pd.DataFrame:
@@ -106,7 +105,7 @@ def predictive_checks(posterior: Any) -> pd.DataFrame:
     stored = to_groups(posterior).get(CHECKS)
     if stored is None:
         raise OptionError("this posterior holds no predictive checks. Pass one that a Bayesian method returned.")
-    names = ("predictive", "statistic", "observed", "replicated")
+    names = [each.name for each in fields(Check)]
     rows = [
         (
             str(check.predictive),
@@ -125,8 +124,6 @@ def combine_posteriors(posteriors: Sequence[Any]) -> Any:
 
     Chains of different imputations differ by design, so R-hat says nothing about the combined object.
     """
-    import xarray
-
     if not posteriors:
         raise OptionError("there are no posteriors to combine.")
     parts, combined = [to_groups(each) for each in posteriors], {}

@@ -185,14 +185,15 @@ def test_the_posterior_check_points_to_the_items_that_misfit():
     worst = checks.observed[checks.index.str.startswith("misfit of")].nlargest(2)
     assert set(worst.index) == {"misfit of a2", "misfit of y2"}
     assert checks.p_value["misfit"] < 0.01
-    assert checks.observed["SD of m1"] == pytest.approx(data.m1.std(ddof=0))
+    difference = data.groupby("treat").m1.mean().diff()[1] / data.m1.std(ddof=0)
+    assert checks.observed["m1 in SDs, treat=1 minus the control"] == pytest.approx(difference)
     assert checks.observed["correlation of m1 and y1"] == pytest.approx(data.m1.corr(data.y1))
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_default_priors_cover_ordinary_data(method):
     checks = predictive_checks(confounded(method).posterior).query("predictive == 'prior'")
-    assert len(checks) >= 5
+    assert len(checks) >= 3
     assert ((checks.lower < checks.observed) & (checks.observed < checks.upper)).all()
 
 

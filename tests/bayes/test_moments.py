@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from rapsem_bayes.bayes.fit import fit_bayes
 from rapsem_bayes.bayes.graph import log_density
@@ -27,11 +28,35 @@ def anderson_rubin(data, effect):
     return len(data) * scores.mean(axis=0) @ np.linalg.solve(np.cov(scores.T), scores.mean(axis=0))
 
 
-@pytest.mark.parametrize("strength", [0.0, 0.06, 0.5])
-def test_the_marginal_posterior_is_the_prior_times_the_anderson_rubin_likelihood(strength):
+@pytest.mark.parametrize("strength", [0.0, 0.06])
+def test_with_weak_instruments_the_marginal_density_follows_the_statistic_into_the_tails(strength):
     data = observed(n=1000, correlation=0.7, strength=strength)
+    analysis = MomentAnalysis(*bind(data, OBSERVED), Priors(coefficient_sd=1000), Options())
+    density, point = log_density(analysis.target), np.array(analysis.parameters.starts)
+    (effect,) = analysis.watched
+    others = np.delete(np.eye(len(point)), effect, axis=0)
+    gaps = []
+
+    def loss(step):
+        value, gradient = density(point + step @ others)
+        return -value, -others @ gradient
+
+    for value in np.linspace(-3, 3, 7):
+        # The other coefficients are nearly normal, so Laplace's method integrates them out.
+        point[effect] = value
+        point -= np.linalg.lstsq(analysis.slopes @ others.T, analysis.at_zero + analysis.slopes @ point)[0] @ others
+        peak = optimize.minimize(loss, np.zeros(len(others)), jac=True)
+        curvature = optimize.approx_fprime(peak.x, lambda step: loss(step)[1], 1e-6)
+        marginal = -peak.fun - np.linalg.slogdet(curvature)[1] / 2
+        gaps.append(marginal + anderson_rubin(data, analysis.quantities(point[None])[MEDIATOR][0]) / 2)
+    # Each log residual SD too many or too few would make the gaps vary by about 2.
+    assert np.ptp(gaps) < 0.2
+
+
+def test_the_draws_follow_the_prior_times_the_anderson_rubin_likelihood():
+    data = observed(n=1000, correlation=0.7, strength=0.3)
     unit = data.out.std() / data.med.std()
-    grid = np.linspace(-4, 4, 801) * unit
+    grid = np.linspace(-0.5, 1, 151) * unit
     log_density = [-(anderson_rubin(data, effect) + (effect / unit) ** 2) / 2 for effect in grid]
     mass = np.exp(log_density - np.max(log_density))
     distribution = (np.cumsum(mass) - mass / 2) / mass.sum()

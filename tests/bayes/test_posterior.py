@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 import xarray
 
@@ -11,7 +12,7 @@ from rapsem_bayes.bayes.compatibility import load, posterior_from_bytes, posteri
 from rapsem_bayes.bayes.fit import pymc_model
 from rapsem_bayes.bayes.graph import log_density
 from rapsem_bayes.bayes.joint_analysis import JointAnalysis
-from rapsem_bayes.bayes.posterior import combine_posteriors, predictive_checks
+from rapsem_bayes.bayes.posterior import combine_posteriors, posterior_of_draws, predictive_checks
 from rapsem_bayes.bayes.settings import Priors
 from rapsem_bayes.errors import OptionError, StorageError
 from rapsem_bayes.options import Options
@@ -52,6 +53,12 @@ def test_it_survives_netcdf(tmp_path):
     assert_identical(posterior_from_bytes((tmp_path / "posterior.nc").read_bytes()), posterior)
 
 
+def test_plain_draws_get_the_same_names():
+    draws = np.arange(50.0)
+    posterior = posterior_of_draws("rapsem", {MEDIATOR: draws}, "treat").posterior
+    np.testing.assert_array_equal(posterior["effect"].sel(path="med -> out"), [draws])
+
+
 def test_a_damaged_file_is_refused():
     content = posterior_to_bytes(oddly_named().posterior)
     for damaged in (b"", b"not netCDF", content[: len(content) // 2]):
@@ -71,6 +78,13 @@ def test_imputations_are_combined_by_their_draws():
         combine_posteriors([parts[0].posterior, run("bayes_sem", simulate(n=200)).posterior])
 
 
+@pytest.fixture
+def without_c_compiler():
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE", blas__ldflags=""):
+        yield
+
+
+@pytest.mark.usefixtures("without_c_compiler")
 def test_the_pymc_model_has_the_density_that_is_sampled():
     bound = bind(simulate(n=300, two_valued=True))
     model = pymc_model(*bound, Options(), "bayes_iv")
@@ -79,7 +93,7 @@ def test_the_pymc_model_has_the_density_that_is_sampled():
     vector = np.random.default_rng(0).normal(parameters.starts, 0.1)
     point = {kind: vector[parameters.of_kind(kind)] for kind in parameters.kinds}
     outputs = [model.logp(), model.dlogp([model["z_loading"]]), *model.replace_rvs_by_values([model["coefficient"]])]
-    value, gradient, coefficients = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
+    value, gradient, coefficients = model.compile_fn(outputs, inputs=model.value_vars)(point)
     expected_value, expected_gradient = log_density(analysis.target)(vector)
     assert value == pytest.approx(expected_value)
     np.testing.assert_allclose(gradient, expected_gradient[parameters.of_kind("z_loading")])
@@ -87,6 +101,7 @@ def test_the_pymc_model_has_the_density_that_is_sampled():
     np.testing.assert_allclose(coefficients, shown[: len(coefficients)])
 
 
+@pytest.mark.usefixtures("without_c_compiler")
 def test_pymc_samples_the_model_by_itself():
     data = simulate(n=500)
     model = pymc_model(*bind(data), Options(), "bayes_moments")
@@ -99,7 +114,6 @@ def test_pymc_samples_the_model_by_itself():
         progressbar=False,
         nuts_sampler="pymc",
         compute_convergence_checks=False,
-        compile_kwargs={"mode": "FAST_COMPILE"},
     )
     theirs = trace.posterior["coefficient"].sel(term="out ~ med").values.ravel()
     assert_same_posterior(draws_of(run("bayes_moments", data), MEDIATOR), theirs)
