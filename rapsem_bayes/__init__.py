@@ -3,9 +3,11 @@
 The names in `__all__` are the public interface, and stay compatible from release to release.
 """
 
+from . import plots
 from .api.functions import compare, fit, moment_graph
 from .api.results import Comparison, Fit, load
 from .api.sensitivity import Sensitivity
+from .api.study_report import report_study
 from .bayes.settings import Priors
 from .errors import (
     BoundaryWarning,
@@ -69,5 +71,7 @@ __all__ = [
     "fit",
     "load",
     "moment_graph",
+    "plots",
+    "report_study",
     "simulate",
 ]

@@ -57,6 +57,13 @@ class Result(Displayed):
         """Write the whole result to one file that `load` reads. The write is atomic and spares the inputs."""
         write_result(path, self._kind, self._outcomes, self._inputs)
 
+    def report(self, path: str | Path) -> None:
+        """Write a report: one HTML file that works offline. The write is atomic and spares the inputs."""
+        from ..report.pages.page import write_page
+        from ..report.pages.result_page import result_page
+
+        write_page(path, result_page(self._outcomes), self._inputs)
+
 
 class Fit(Result):
     """A RAPSEM fit, with the uncorrected estimator beside it."""

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from ..errors import RapsemError, RapsemWarning
 from ..report.formats import printable
 from ..version import __version__
-from . import analyse, demo, power, simulate, study
+from . import analyse, demo, power, report, simulate, study
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -24,7 +24,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"rapsem_bayes {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
-    for module in (analyse, demo, simulate, study, power):
+    for module in (analyse, report, demo, simulate, study, power):
         module.add_parser(commands)
     # An abbreviation that works today would break when a later release adds a flag.
     for each in (parser, *commands.choices.values()):

@@ -1,0 +1,154 @@
+"""What was found, in sentences. An effect is claimed only where its interval and its robust set both allow it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from ...inference.anderson_rubin import available_robust_set
+from ...inference.confidence_set import ConfidenceSet
+from ...inference.record import Analysis
+from ...inference.result import Coefficient, MethodResult, Quantity
+from ...inference.sensitivity import Check
+from ...methods.run import Outcomes
+from ...wording import percent
+from ..fit_summary import set_text
+from ..paths import has_one_slope
+from ..section import estimate_cells
+from .page import Finding
+from .prose import listed
+
+
+def findings(outcomes: Outcomes, checks: Sequence[Check]) -> Iterator[Finding]:
+    analysis = outcomes.analysis
+    if analysis is None or all(each.method != "rapsem" for each in outcomes.results):
+        yield _without_rapsem(outcomes)
+        return
+    for outcome, term in analysis.paths():
+        yield _finding(outcomes, analysis, outcome, term, moderators_disagree(checks, outcome, analysis.options.level))
+
+
+def moderators_disagree(checks: Sequence[Check], outcome: str, level: float) -> bool:
+    tests = (each for each in checks if each.name == "overidentification" and each.outcome == outcome)
+    return any(each.values.get("p_value", 1.0) < 1 - level for each in tests)
+
+
+def _finding(outcomes: Outcomes, analysis: Analysis, outcome: str, term: str, disagree: bool) -> Finding:
+    level = analysis.options.level
+    estimate, lower, upper = _figures(outcomes.result("rapsem"), Coefficient(outcome, term), level)
+    robust = available_robust_set(analysis, outcome, term)
+    is_weak = analysis.system(outcome).strength_of(term).is_weak
+    is_plain = has_one_slope(analysis.specification, outcome, term)
+    subject = f"effect of '{term}' on '{outcome}'" if is_plain else f"coefficient of '{term}' for '{outcome}'"
+    unit = " SD per SD" if analysis.options.standardize and _both_scaled(analysis, outcome, term) else " per unit"
+    stated = _stated(estimate, lower, upper, level, unit * is_plain)
+    sentences, is_doubtful = [f"RAPSEM estimates it at {stated}."], True
+    robust_sentence = f"The {percent(level)} robust set is {set_text(robust)}." if robust else ""
+    if not analysis.has_intervals:
+        headline = f"No conclusion about the {subject}: its uncertainty was not measured."
+        sentences.append("With n_boot=0 there is no interval, so that figure may be chance.")
+        sentences += ["The instrument is also weak, which makes the estimate unreliable."] * is_weak
+    elif robust is not None and robust.is_empty:
+        headline = f"No conclusion about the {subject}: the data contradict the model."
+        sentences = [
+            "The robust set is empty: no effect suits all the interactions, so at least one of them probably acts "
+            f"on '{outcome}' directly. RAPSEM's estimate of {stated} rests on their not doing so."
+        ]
+    elif is_weak or (robust is not None and not robust.is_bounded):
+        headline, reading = _weak_reading(subject, robust, disagree)
+        cause = "The instrument is weak" if is_weak else "The instrument is too uncertain to bound the effect"
+        sentences = [f"{cause}, so RAPSEM's estimate of {stated} is unreliable.", robust_sentence, reading]
+    elif disagree:
+        headline = f"The {subject} is in doubt: the interactions point to different effects."
+        sentences += [robust_sentence, f"Both are biased if an interaction acts on '{outcome}' directly."]
+    elif robust is None:
+        headline = f"No conclusion about the {subject}: its uncertainty is poorly measured."
+        sentences.append("There are too few replicates, clusters or imputations for the robust set.")
+    elif (lower <= 0 <= upper) != (0.0 in robust) or (lower > 0) != (robust.intervals[0][0] > 0):
+        headline = f"The evidence on the {subject} is borderline."
+        sentences += [robust_sentence, "The interval and the set do not agree on whether it could be zero."]
+    elif lower <= 0 <= upper:
+        headline, is_doubtful = f"The {subject} cannot be told from zero.", False
+        sentences += [robust_sentence, "That does not show that there is none: any value in that range suits the data."]
+    else:
+        sign = "positive" if lower > 0 else "negative"
+        headline, is_doubtful = f"The data point to a {sign} {subject}, if the assumptions below hold.", False
+        sentences.append(robust_sentence)
+    if not is_plain:
+        sentences.append("The mediator is part of a product, so its effect varies: see the table of effects.")
+    elif not is_doubtful:
+        sentences += _mediation(outcomes, outcome, term)
+    sentences += _uncorrected(outcomes, outcome, term)
+    return Finding(headline, [each for each in sentences if each], is_doubtful)
+
+
+def _weak_reading(subject: str, robust: ConfidenceSet | None, disagree: bool) -> tuple[str, str]:
+    unknown = f"These data cannot determine the {subject}."
+    if robust is None:
+        return unknown, "There are too few replicates, clusters or imputations for the robust set."
+    if disagree:
+        return unknown, "The interactions also point to different effects, so not even that set can be relied on."
+    if 0.0 in robust and robust.is_bounded:
+        return f"The {subject} cannot be told from zero, and the instrument is weak.", "Any value in it suits the data."
+    if 0.0 in robust:
+        return unknown, "It is unbounded: the data rule out neither zero nor very large effects."
+    signs = {end > 0 for interval in robust.intervals for end in interval}
+    if len(signs) > 1:
+        reading = "It leaves out zero, if the assumptions below hold, but has both positive and negative values."
+        return f"These data cannot determine the size or the sign of the {subject}.", reading
+    headline = f"The data point to a {'positive' if signs.pop() else 'negative'} {subject}, of uncertain size."
+    return headline, "It leaves out zero and allows for the weak instrument, but rests on the assumptions below."
+
+
+def _mediation(outcomes: Outcomes, outcome: str, mediator: str) -> Iterator[str]:
+    result, level = outcomes.result("rapsem"), outcomes.options.level
+    for each in result.quantities:
+        if isinstance(each, Coefficient) or each.at:
+            continue
+        if (each.kind, each.outcome, each.mediator) == ("indirect", outcome, mediator):
+            estimate, lower, upper = _figures(result, each, level)
+            caveat = ", so mediation is not established" * (lower <= 0 <= upper)
+            yield (
+                f"The treatment's indirect effect through '{mediator}' (arm {each.arm} minus arm {outcomes.arms[0]}) "
+                f"is {_stated(estimate, lower, upper, level)}{caveat}."
+            )
+
+
+def _uncorrected(outcomes: Outcomes, outcome: str, term: str) -> Iterator[str]:
+    for result in outcomes.results:
+        if result.method == "uncorrected":
+            level = outcomes.options.level
+            stated = _stated(*_figures(result, Coefficient(outcome, term), level), level)
+            yield (
+                f"If nothing unmeasured drove both mediator and outcome, as ordinary SEM assumes, the estimate for "
+                f"'{term}' would be {stated}."
+            )
+
+
+def _without_rapsem(outcomes: Outcomes) -> Finding:
+    reason = outcomes.failures.get("rapsem")
+    sentences = [f"RAPSEM gave no result: {reason}" if reason else "RAPSEM was not among the methods."]
+    for assumes, words in (
+        (True, "Biased if anything unmeasured drives both mediator and outcome"),
+        (False, "Allowing for such confounding, but with intervals that need a strong instrument"),
+        (None, "With assumptions that were not stated"),
+    ):
+        if names := [
+            each.method for each in outcomes.results if outcomes.assumes_no_confounding[each.method] is assumes
+        ]:
+            sentences.append(f"{words}: {listed(names)}.")
+    return Finding("Without RAPSEM's robust set, this report draws no conclusion from the estimates.", sentences, True)
+
+
+def _both_scaled(analysis: Analysis, outcome: str, term: str) -> bool:
+    return {outcome, term} <= set(analysis.specification.centred)
+
+
+def _figures(result: MethodResult, quantity: Quantity, level: float) -> tuple[float, float, float]:
+    summary, position = result.distribution.summary(level), result.quantities.index(quantity)
+    return float(summary.estimate[position]), float(summary.ci_lower[position]), float(summary.ci_upper[position])
+
+
+def _stated(estimate: float, lower: float, upper: float, level: float, unit: str = "") -> str:
+    figure, interval = estimate_cells(estimate, lower, upper)
+    return (
+        figure + unit + f" ({percent(level)} interval {interval[1:-1].replace(', ', ' to ')})" * (not math.isnan(lower))
+    )

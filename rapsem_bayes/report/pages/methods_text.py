@@ -1,0 +1,154 @@
+"""A methods paragraph that says what this analysis did, and nothing that it did not."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from ...bayes.settings import Priors
+from ...inference.anderson_rubin import available_robust_set
+from ...inference.record import Analysis
+from ...methods.run import TWO_STAGE, Outcomes
+from ...wording import percent
+from .prose import counted, listed, named
+
+REFERENCE = (
+    "Morelli, S., Faleh, R., and Brandt, H. RAPSEM: Identifying latent mediators without sequential ignorability "
+    "via a rank-preserving structural equation model. arXiv:2509.23935."
+)
+_OTHERS = {
+    "uncorrected": "the two-stage estimator without G-weights",
+    "multigroup_free": "a multigroup SEM with all slopes free",
+    "multigroup": "a multigroup SEM with the outcome's slopes equal across arms",
+    "multigroup_iv": "a multigroup SEM with equal outcome slopes and correlated mediator and outcome residuals",
+    "bayes_sem": "a joint Bayesian SEM",
+    "bayes_iv": "a joint Bayesian SEM with correlated mediator and outcome residuals",
+    "bayes_moments": "a quasi-posterior from RAPSEM's moment conditions",
+}
+
+
+def methods_paragraph(outcomes: Outcomes) -> str:
+    analysis, names = outcomes.analysis, [each.method for each in outcomes.results]
+    sentences = list(_aim(outcomes, names))
+    if analysis and set(TWO_STAGE) & set(names):
+        sentences += [*_stages(analysis, "rapsem" in names), *_uncertainty(analysis, outcomes.provenance.cluster)]
+    elif outcomes.provenance.cluster:
+        sentences.append(f"Rows were clustered by '{outcomes.provenance.cluster}'.")
+    sentences += [*_preparation(outcomes), *_other_methods(outcomes, names)]
+    version = outcomes.provenance.versions.get("rapsem_bayes", "")
+    return " ".join(
+        [*sentences, f"We used the Python package rapsem_bayes {version}, with seed {outcomes.options.seed}."]
+    )
+
+
+def _aim(outcomes: Outcomes, names: list[str]) -> Iterator[str]:
+    model = outcomes.specification
+    aim = f"We estimated the effect of '{model.treatment}' on {named(model.outcomes)} through {named(model.mediators)}"
+    if "rapsem" not in names or outcomes.analysis is None:
+        yield f"{aim}."
+        return
+    yield (
+        f"{aim} with the rank-preserving structural equation model (RAPSEM) of Morelli, Faleh and Brandt "
+        "(arXiv:2509.23935), which allows for unmeasured confounding of mediator and outcome."
+    )
+    for system in outcomes.analysis.systems:
+        if system.instrumented:
+            figures = listed(
+                [f"F = {each.f:.1f} (robust F = {each.robust_f:.1f}) for '{each.term}'" for each in system.strength]
+            )
+            yield (
+                f"It assumes that {named(system.moderators)} had no direct effect on '{system.outcome}', which the "
+                f"data cannot confirm. The first stage gave {figures}."
+            )
+            if weak := [each.term for each in system.strength if each.is_weak]:
+                yield f"The instrument for {named(weak)} was weak."
+
+
+def _stages(analysis: Analysis, has_rapsem: bool) -> Iterator[str]:
+    model, options = analysis.specification, analysis.options
+    estimator = "G-estimation" if has_rapsem else "regression"
+    if model.factors:
+        cfa = "one joint confirmatory factor analysis"
+        cfa = cfa if analysis.measurement.mode == "joint" else "a separate confirmatory factor analysis of each factor"
+        yield (
+            f"Factor scores for {named(model.factors)} came from {cfa}. The structural coefficients were then found "
+            f"by {estimator}, with the moments corrected for the scores' measurement error."
+        )
+    else:
+        yield f"All variables were taken as free of measurement error, and the coefficients came from {estimator}."
+    if has_rapsem:
+        modification = f"the small-sample modification of Wall and Amemiya (tau = {options.tau:g})"
+        parts = [modification if options.tau else "no small-sample modification"] * bool(model.factors)
+        parts.append(f"a ridge of {options.ridge:g}" if options.ridge else "no ridge")
+        yield f"The estimating equations had {listed(parts)}."
+    rows = analysis.rows
+    used = f"{rows.n_used:,} of {rows.n_read:,}" if rows.left_out else f"all {rows.n_used:,}"
+    reasons = listed([f"{count:,} with {reason}" for reason, count in rows.left_out])
+    yield f"The regressions used {used} rows{f', leaving out {reasons}' * bool(reasons)}."
+    if rows.n_incomplete:
+        yield (
+            f"Of the rows used, {rows.n_incomplete:,} lacked some items; the measurement model was fitted by "
+            "full-information maximum likelihood, and each row was scored from its observed items."
+        )
+
+
+def _uncertainty(analysis: Analysis, cluster: str | None) -> Iterator[str]:
+    options, count = analysis.options, analysis.rows.n_clusters
+    if not analysis.has_intervals:
+        yield "No standard errors or intervals were computed."
+        return
+    units = f"the {count:,} clusters of '{cluster}'" if count else "rows"
+    both = " of both stages" * bool(analysis.specification.factors)
+    source = {
+        "sandwich": f"a sandwich estimator{both} that treats {units} as independent",
+        "bootstrap": f"{options.n_boot:,} bootstrap replicates{both}, resampling {units}",
+        "bayesian_bootstrap": f"{options.n_boot:,} Bayesian bootstrap replicates{both}, reweighting {units}",
+    }[options.interval]
+    level, replicates = percent(options.level), analysis.replicates
+    if analysis.n_imputations:
+        yield f"In each data set, standard errors came from {source}; the {level} intervals are t intervals."
+    else:
+        yield f"The {level} {'Wald' if options.interval == 'sandwich' else 'percentile'} intervals came from {source}."
+    if replicates.failed:
+        yield f"Of {replicates.requested:,} replicates, {replicates.failed:,} failed and were left out."
+    if any(available_robust_set(analysis, *path) is not None for path in analysis.paths()):
+        yield "We also computed Anderson-Rubin confidence sets, which remain valid with weak instruments."
+
+
+def _preparation(outcomes: Outcomes) -> Iterator[str]:
+    analysis, provenance = outcomes.analysis, outcomes.provenance
+    count = analysis.n_imputations if analysis else 0
+    times = f"{count} times" if count else "repeatedly"
+    was_imputed = any(each.code == "missing_data" and str(each).startswith("imputed ") for each in outcomes.warnings)
+    is_list = provenance.source.endswith(" imputed data sets")
+    if was_imputed:
+        yield (
+            f"Missing values were imputed {times} by chained equations with predictive mean matching, separately in "
+            f"each arm{' and without regard to the clusters' * bool(provenance.cluster)}."
+        )
+    elif is_list:
+        yield f"The analysis ran on {provenance.source} [describe how they were imputed]."
+    if provenance.parcelled:
+        yield f"The items of {named(provenance.parcelled)} were combined into parcels."
+    if count or was_imputed or is_list:
+        draws = ", and posteriors by joining their draws" * any(each.posterior is not None for each in outcomes.results)
+        over = "the data sets" if was_imputed or is_list else f"{count} random allocations of items to parcels"
+        yield f"Estimates were pooled over {over} by Rubin's rules{draws}."
+    if outcomes.options.standardize:
+        yield "Factors, and observed variables with more than two values, were standardized."
+
+
+def _other_methods(outcomes: Outcomes, names: list[str]) -> Iterator[str]:
+    if others := [f"{_OTHERS.get(name, '[describe your method]')} ('{name}')" for name in names if name != "rapsem"]:
+        yield f"{'For comparison we' if 'rapsem' in names else 'We'} fitted {listed(others)}."
+    if naive := [name for name in names if outcomes.assumes_no_confounding[name]]:
+        yield f"No unmeasured confounding is assumed by {named(naive)}."
+    if any(each.posterior is not None for each in outcomes.results):
+        sampler = outcomes.options.sampler
+        defaults = asdict(Priors())
+        changed = [f"{name} = {value}" for name, value in sampler["priors"].items() if value != defaults.get(name)]
+        yield (
+            f"Posteriors were sampled by NUTS in {counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws "
+            f"after {sampler['tune']:,} warm-up steps, under the package's default priors"
+            f"{f' except for {listed(changed)}' * bool(changed)}; we report medians and equal-tailed intervals."
+        )
+    if outcomes.failures:
+        yield f"No result was obtained from {named(outcomes.failures)}."

@@ -1,0 +1,62 @@
+"""How far to trust a finding: what the data can check, and what they cannot."""
+
+from collections.abc import Iterator, Sequence
+
+from ...inference.record import Analysis
+from ...inference.sensitivity import Check
+from ...inference.strength import WEAK_F
+from ...methods.run import Outcomes
+from .page import Points
+from .prose import counted, listed, named
+
+
+def trust_points(outcomes: Outcomes, checks: Sequence[Check]) -> Points:
+    analysis = outcomes.analysis
+    points = [*_strength(analysis), *_exclusion(analysis, checks), *_rows(analysis)] if analysis else []
+    if outcomes.failures:
+        points.append(("Some methods gave no result:", f"{listed(list(outcomes.failures))}. The warnings say why."))
+    if outcomes.warnings:
+        topics = listed(list(dict.fromkeys(each.code.replace("_", " ") for each in outcomes.warnings)))
+        points.append((f"The analysis raised {counted(len(outcomes.warnings), 'warning')}", f"({topics}). See below."))
+    assumed = (
+        "that the treatment was randomized, that the mediator comes before the outcome, that the equations have the "
+        "right form, and that the items measure their factors alike in every arm."
+    )
+    return Points([*points, ("It is also assumed", assumed)])
+
+
+def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    for outcome, term in analysis.paths():
+        strength = analysis.system(outcome).strength_of(term)
+        lead = "is weak" if strength.is_weak else "passes the usual test of strength"
+        where = f" for '{outcome} ~ {term}'" * (len(analysis.paths()) > 1)
+        yield (
+            f"The instrument{where} {lead}.",
+            f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. The "
+            f"lowest F statistic for those is {strength.weakest_f:.1f}, and {WEAK_F:g} is the usual minimum.",
+        )
+
+
+def _exclusion(analysis: Analysis, checks: Sequence[Check]) -> Iterator[tuple[str, str]]:
+    for system in analysis.systems:
+        if not system.instrumented:
+            continue
+        own = [each for each in checks if each.outcome == system.outcome]
+        mediators = named(analysis.specification.mediators_of(system.outcome))
+        sentences = [
+            f"RAPSEM needs {named(system.moderators)} to affect "
+            f"'{system.outcome}' only through {mediators} (the exclusion restriction). Even a small violation can "
+            "bias it as much as confounding biases ordinary SEM.",
+            *(each.sentence for each in own if each.name == "exclusion"),
+            *dict.fromkeys(each.sentence for each in own if each.name == "overidentification"),
+        ]
+        yield "The data cannot confirm the key assumption.", " ".join(sentences)
+
+
+def _rows(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    rows = analysis.rows
+    if rows.left_out:
+        yield (
+            f"{rows.n_read - rows.n_used:,} of {rows.n_read:,} rows are not in the regressions.",
+            "If being left out depends on the mediator or the outcome, every method here can be biased.",
+        )

@@ -1,0 +1,1 @@
+"""Plots of finished results. Importing any of these modules loads matplotlib."""

@@ -1,0 +1,72 @@
+"""Each plot as a checked request: how tall it wants to be, and how to draw it on any Axes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from matplotlib.axes import Axes
+
+from ...errors import OptionError, quoted
+from ...inference.anderson_rubin import anderson_rubin
+from ...methods.run import Outcomes
+from ...options import one_of
+from ..paths import chosen_effects, required_analysis
+from .curves import draw_robust_curve, draw_sensitivity
+from .distributions import distribution_shapes, draw_distributions, single_effect, twin_pairs
+from .forest import draw_forest, forest_rows
+from .moderation import draw_moderation, moderators_of
+from .path_diagram import diagram_height, draw_path_diagram
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """`height` is in inches."""
+
+    draw: Callable[[Axes], None]
+    height: float = 3.6
+
+
+def forest(outcomes: Outcomes, effect: str, mediator: str | None, outcome: str | None) -> Drawing:
+    rows = forest_rows(outcomes, chosen_effects(outcomes, effect, mediator, outcome))
+    return Drawing(lambda ax: draw_forest(ax, rows, outcomes.options.level), 1.1 + 0.3 * len(rows))
+
+
+def distributions(
+    outcomes: Outcomes, methods: str | Sequence[str] | None, mediator: str | None, outcome: str | None
+) -> Drawing:
+    effect = single_effect(chosen_effects(outcomes, "mediator", mediator, outcome))
+    if methods is None:
+        methods = [name for pair in twin_pairs(outcomes) for name in pair] or [each.method for each in outcomes.results]
+    shapes = distribution_shapes(outcomes, effect, [methods] if isinstance(methods, str) else methods)
+    return Drawing(lambda ax: draw_distributions(ax, effect, shapes))
+
+
+def moderation(outcomes: Outcomes, moderators: str | Sequence[str] | None, mediator: str | None) -> Drawing:
+    analysis, model = required_analysis(outcomes, "the moderation plot", intervals=False), outcomes.specification
+    if mediator is None and len(model.mediators) > 1:
+        raise OptionError(f"the model has several mediators: {quoted(model.mediators)}. Choose with mediator=.")
+    name = model.mediators[0] if mediator is None else one_of("mediator", mediator, model.mediators)
+    every = moderators_of(model, name)
+    if not every:
+        raise OptionError(f"the equation of '{name}' has no interaction with the treatment, so it has no moderator.")
+    wanted = [moderators] if isinstance(moderators, str) else moderators or every
+    chosen = [one_of("a moderator", each, every) for each in wanted]
+    return Drawing(lambda ax: draw_moderation(ax, analysis, name, chosen), 3.3)
+
+
+def sensitivity(outcomes: Outcomes, mediator: str | None, outcome: str | None) -> Drawing:
+    analysis = required_analysis(outcomes, "the sensitivity curve")
+    path = analysis.path(mediator, outcome)
+    return Drawing(lambda ax: draw_sensitivity(ax, analysis, *path), 3.8)
+
+
+def robust_set(outcomes: Outcomes, mediator: str | None, outcome: str | None) -> Drawing:
+    analysis = required_analysis(outcomes, "the robust set")
+    path = analysis.path(mediator, outcome)
+    test = anderson_rubin(analysis, path[0])
+    return Drawing(lambda ax: draw_robust_curve(ax, analysis, test, *path), 3.3)
+
+
+def path_diagram(outcomes: Outcomes, method: str | None) -> Drawing:
+    names = [each.method for each in outcomes.results]
+    chosen = outcomes.result(method or ("rapsem" if "rapsem" in names else names[0])).method
+    return Drawing(lambda ax: draw_path_diagram(ax, outcomes, chosen), diagram_height(outcomes.specification))
