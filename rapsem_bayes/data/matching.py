@@ -14,13 +14,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 
 DONORS = 5
 FEWEST_ROUNDS = 5
 MOST_ROUNDS = 30
 ROWS_PER_PREDICTOR = 2
 _UNFILLED = -1
+_MISSING_TOGETHER = 0.1
 # Rounding removes the noise that a change of units leaves, which would otherwise break ties differently.
 _DECIMALS = 8
 
@@ -55,7 +56,7 @@ def draw_donors(values: Array, variable_of: Indices, rng: np.random.Generator) -
 
 
 def _rounds(missing_shares: Array) -> int:
-    """Each round shrinks the start's influence by about the share missing; go on until 0.1% is left."""
+    """A round shrinks the error in the regressions by about the share missing; stop at 0.1% of it."""
     if np.count_nonzero(missing_shares) == 1:
         return 1
     return int(np.clip(np.ceil(np.log(1e-3) / np.log(missing_shares.max())), FEWEST_ROUNDS, MOST_ROUNDS))
@@ -68,6 +69,7 @@ class MeanMatcher(BaseEstimator):
         self.standardized = standardized
         self.variable_of = variable_of
         self.rng = rng
+        self._awaiting = np.isnan(standardized).any(axis=0)
 
     def __sklearn_clone__(self) -> "MeanMatcher":
         """Copying would repeat the generator's stream. Each fit is used before the next is made."""
@@ -81,6 +83,9 @@ class MeanMatcher(BaseEstimator):
         design = self._design(cells)
         self.centre_ = design.mean(axis=0)
         design -= self.centre_
+        if self._awaiting.any():
+            design[:, self._missing_together(rows)] = 0.0
+            self._awaiting[self.variable_of == self.target_] = False
         target -= target.mean(axis=0)
         self.kept_, root = _usable_predictors(design, target)
         design = design[:, self.kept_]
@@ -95,6 +100,17 @@ class MeanMatcher(BaseEstimator):
     def predict(self, cells: Array) -> Array:
         predicted = self.intercept_ + (self._design(cells) - self.centre_)[:, self.kept_] @ self.slopes_
         return self.donors_[_match(np.round(self.fitted_, _DECIMALS), predicted, self.rng)]
+
+    def _missing_together(self, donor_rows: Indices) -> Mask:
+        """The predictors that the first round has yet to fill, and that tend to be missing with the target.
+
+        After drop-out all items of a scale are missing. Predicted from each other's means, they would start
+        at the mean and take dozens of rounds to leave it. Drawn in turn without each other, they start right.
+        """
+        others = self.variable_of != self.target_
+        unfilled = np.isnan(self.standardized[:, others]) & self._awaiting[others]
+        excess = np.delete(unfilled, donor_rows, axis=0).mean(axis=0) - unfilled[donor_rows].mean(axis=0)
+        return np.asarray(excess > _MISSING_TOGETHER)
 
     def _design(self, cells: Array) -> Array:
         """The other variables' current values. A cell that the chain has not reached stands at the mean."""

@@ -165,3 +165,13 @@ def test_lists_that_cannot_be_pooled():
             prepared(data)
     with pytest.raises(OptionError, match="impute=5 contradicts"):
         prepared([make_trial()] * 2, impute=5)
+
+
+def test_a_scale_that_is_missing_as_a_whole_keeps_its_spread():
+    rng = np.random.default_rng(6)
+    x = rng.normal(size=2000)
+    items = (0.5 * x + rng.normal(size=2000))[:, None] + 0.2 * rng.normal(size=(2000, 4))
+    values = np.column_stack([x, np.where(np.arange(2000)[:, None] < 1500, items, np.nan)])
+    filled = np.take_along_axis(values, draw_donors(values, np.arange(5), rng), axis=0)[1500:]
+    expected = np.cov(values[:1500], rowvar=False)
+    np.testing.assert_allclose(np.cov(filled, rowvar=False), expected, atol=0.25)
