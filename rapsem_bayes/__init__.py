@@ -35,6 +35,9 @@ from .inference.confidence_set import ConfidenceSet
 from .inference.sensitivity import Check
 from .methods.user import Method
 from .study.generate import SimulatedTrial, simulate
+from .study.power import Power, power
+from .study.result import StudyResult, load_study
+from .study.runner import run_study
 from .version import __version__
 
 __all__ = [
@@ -54,6 +57,7 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "OptionError",
+    "Power",
     "PriorWarning",
     "Priors",
     "RapsemError",
@@ -64,14 +68,18 @@ __all__ = [
     "Sensitivity",
     "SimulatedTrial",
     "StorageError",
+    "StudyResult",
     "UnsupportedError",
     "WeakInstrumentWarning",
     "__version__",
     "compare",
     "fit",
     "load",
+    "load_study",
     "moment_graph",
     "plots",
+    "power",
     "report_study",
+    "run_study",
     "simulate",
 ]

@@ -40,13 +40,13 @@ def _is_positive_definite(matrix: Array) -> Mask:
 def solve(matrix: Array, right: Array) -> Array:
     """`right` is a stack of matrices."""
     if matrix.shape[-1] == 1:
-        return right / matrix
+        return right * inverse(matrix)
     return _sparing(np.linalg.solve, _is_regular, matrix, right)
 
 
 def inverse(matrix: Array) -> Array:
     if matrix.shape[-1] == 1:
-        return 1 / matrix
+        return 1 / np.where(matrix == 0, np.nan, matrix)
     return _sparing(np.linalg.inv, _is_regular, matrix)
 
 

@@ -32,11 +32,22 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_attached_codes(arguments: Sequence[str]) -> list[str]:
+    """argparse would take the -99,-98 of `--missing -99,-98` for a flag."""
+    joined: list[str] = []
+    for each in arguments:
+        if joined[-1:] == ["--missing"] and not each.startswith("--"):
+            joined[-1] += f"={each}"
+        else:
+            joined.append(each)
+    return joined
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    parsed = build_parser().parse_args(arguments)
+    parsed = build_parser().parse_args(_with_attached_codes(sys.argv[1:] if arguments is None else arguments))
     try:
         with warnings.catch_warnings():
             # Each command prints its result's warnings itself.

@@ -32,7 +32,7 @@ def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
     problem = Problem.of(model, sample, options)
     full = solve_full_sample(problem)
     parameters = [fit.parameters[0] for fit in full.fits]
-    columns = _score_columns(problem, full, parameters)
+    columns, error_variances = _score_columns(problem, full, parameters)
     rows = row_counts(problem)
     distribution, replicates = _uncertainty(problem, full, rows)
     plotted = slice(None, None, -(-len(problem.used) // PLOTTED_ROWS))
@@ -41,7 +41,7 @@ def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
         specification=model,
         options=options,
         rows=rows,
-        measurement=measurement_quality(problem.layout, parameters, items),
+        measurement=measurement_quality(problem.layout, parameters, items, error_variances),
         systems=tuple(_outcome_system(problem, full, system, columns) for system in problem.plan.systems),
         names=full.estimates.names,
         distribution=distribution,
@@ -111,14 +111,17 @@ def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[N
     return Draws(estimate, draws, df=1 / (1 / df + 1 / (len(draws) - 1))), replicates
 
 
-def _score_columns(problem: Problem, full: Evaluation, parameters: list[Array]) -> dict[str, Array]:
-    """The treatment columns, and each structural variable centred and in the reported metric."""
+def _score_columns(
+    problem: Problem, full: Evaluation, parameters: list[Array]
+) -> tuple[dict[str, Array], dict[str, float]]:
+    """The treatment columns and the centred variables in the reported metric, and each score's error variance."""
     model, rows = problem.model, problem.rows
     shares = np.full(len(problem.used), 1 / len(problem.used))
     rules = rows.scoring_rules(problem.layout, parameters)
     values, _ = rows.centred(model, problem.layout, parameters, rules, shares)
     metric = full.stage.metric
-    return {name: values[name] / metric.get(name, 1.0) for name in (*model.variables, *model.treatment_columns)}
+    columns = {name: values[name] / metric.get(name, 1.0) for name in (*model.variables, *model.treatment_columns)}
+    return columns, {name: max(float(values[name, name].mean()), 0.0) for name in model.factors}
 
 
 def _outcome_system(problem: Problem, full: Evaluation, system: System, columns: dict[str, Array]) -> OutcomeSystem:

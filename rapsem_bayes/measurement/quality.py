@@ -9,7 +9,6 @@ from ..arrays import Array
 from .block import Block, Matrices
 from .fit_indices import fit_indices
 from .layout import Layout
-from .scores import scoring
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class ItemQuality:
 
 @dataclass(frozen=True)
 class FactorQuality:
-    """`score_error_variance` is that of a row with every item."""
+    """`score_error_variance` is the mean over the rows used. Like the variance, it is in the marker's units."""
 
     factor: str
     variance: float
@@ -40,16 +39,14 @@ class MeasurementQuality:
     fit_indices: Mapping[str, Mapping[str, float]]
 
 
-def measurement_quality(layout: Layout, parameters: Sequence[Array], values: Sequence[Array]) -> MeasurementQuality:
+def measurement_quality(
+    layout: Layout, parameters: Sequence[Array], values: Sequence[Array], error_variance: Mapping[str, float]
+) -> MeasurementQuality:
     """From each block's parameters (q + p,) and items (N, p)."""
     matrices = [block.matrices(own) for block, own in zip(layout.blocks, parameters, strict=True)]
-    error_variance: dict[str, float] = {}
-    for group in layout.groups:
-        rule = scoring(matrices[group.block], group, np.ones((1, len(group.item_positions))))
-        error_variance |= dict(zip(group.factors, np.maximum(rule.error_cov[0].diagonal(), 0), strict=True))
     factors, indices = [], {}
     for block, fitted, own, items in zip(layout.blocks, matrices, parameters, values, strict=True):
-        factors += [_factor(block, fitted, name, float(error_variance[name])) for name in block.factors]
+        factors += [_factor(block, fitted, name, error_variance[name]) for name in block.factors]
         answered = items[~np.isnan(items).all(axis=1)]
         found = fit_indices([answered], [own[block.size :]], [fitted.implied()], len(own), mean_structure=False)
         indices["joint" if layout.mode == "joint" else block.factors[0]] = found

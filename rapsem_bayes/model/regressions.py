@@ -24,15 +24,15 @@ def equations_of(
     predictors = {name for names in parents.values() for name in names}
     mediators = [lhs for lhs in _causal_order(parents, lines, source) if lhs in predictors]
     items = {loading.item for loading in loadings}
-    for lhs, rhs in elements.items():
+    for lhs, line in lines.items():
         if lhs == treatment:
-            message = f"the treatment '{lhs}' is randomized, so it cannot be on the left of '~'."
-            raise model_error(source, lines[lhs], message)
+            raise model_error(source, line, f"the treatment '{lhs}' is randomized, so it cannot be left of '~'.")
+        if not parents[lhs] and lhs not in items:
+            raise model_error(source, line, f"'{lhs} ~ 1' alone is not supported; means are always free.")
+    for lhs, rhs in elements.items():
         for element in rhs:
-            if problem := _problem(lhs, element, items, mediators, treatment):
+            if problem := _problem(lhs, element, items, predictors, mediators, treatment):
                 raise model_error(source, element.line, problem)
-        if not parents[lhs]:
-            raise model_error(source, lines[lhs], f"'{lhs} ~ 1' alone is not supported; means are always free.")
     if treatment in {loading.factor for loading in loadings}:
         raise ModelError(f"{source}: the treatment '{treatment}' is defined as a factor; it must be a column.")
     if not mediators:
@@ -57,7 +57,9 @@ def _causal_order(parents: dict[str, list[str]], lines: dict[str, int], source: 
         raise model_error(source, max(lines[name] for name in cycle), message) from None
 
 
-def _problem(lhs: str, element: Element, items: set[str], mediators: list[str], treatment: str) -> str | None:
+def _problem(
+    lhs: str, element: Element, items: set[str], predictors: set[str], mediators: list[str], treatment: str
+) -> str | None:
     term = Term(element.variables)
     for name in (lhs, *term.variables):
         if name in items:
@@ -67,7 +69,7 @@ def _problem(lhs: str, element: Element, items: set[str], mediators: list[str], 
             f"fixing the regression coefficient of '{term.label}' at {element.fixed:g} is not supported. "
             "To fix it at zero, leave the term out."
         )
-    if element.label in items or element.label in (*mediators, treatment):
+    if element.label in (*items, *predictors, treatment):
         return (
             f"'{element.label}*{term.label}' labels a coefficient in lavaan syntax. "
             f"For the product, write '{element.label}:{term.label}'."
@@ -76,8 +78,11 @@ def _problem(lhs: str, element: Element, items: set[str], mediators: list[str], 
         return f"'{term.label}' holds the treatment twice."
     if sum(name in mediators for name in term.variables) > 1:
         return f"'{term.label}' is not supported: a term may hold only one mediator, once."
-    if lhs in mediators and len(term.variables) > 1 and set(term.variables) & set(mediators):
-        return f"'{term.label}' is not supported: a mediator may predict another only linearly."
+    if lhs in mediators and len(term.variables) > 1 and (inner := set(term.variables) & set(mediators)):
+        return (
+            f"'{term.label}' is not supported: '{inner.pop()}' has an equation of its own, which makes it a "
+            "mediator, and a mediator may predict another only linearly."
+        )
     if sum(name != treatment for name in term.variables) > MAX_ORDER:
         return f"'{term.label}' multiplies more than {MAX_ORDER} variables besides the treatment."
     return None

@@ -1,0 +1,117 @@
+"""`compare` with the frequentist methods and the user's own. The Bayesian ones are in tests/bayes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rapsem_bayes as rb
+from tests.support import OBSERVED_MODEL, case, codes, compare, effect, fit, observed_trial, row
+
+MODEL, DATA = case("paper_joint")
+
+
+def least_squares(model, data, treatment):
+    design = np.column_stack([np.ones(len(data)), data[[treatment, "m", "x1", "x2"]]])
+    estimates, (squares,), *_ = np.linalg.lstsq(design, data["y"])
+    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * squares / (len(data) - 5))
+    return {"lhs": ["y", "y"], "rhs": [treatment, "m"], "estimate": estimates[1:3], "std_error": errors[1:3]}
+
+
+def test_rapsem_in_a_comparison_is_the_fit():
+    both, alone = compare(MODEL, DATA, n_boot=100), fit(MODEL, DATA, n_boot=100)
+    pd.testing.assert_frame_equal(both.tidy().head(len(alone.tidy())), alone.tidy())
+    assert str(both.rapsem) == str(alone)
+    assert set(both.fit_indices["multigroup"]) == {"chisq", "df", "cfi", "tli", "rmsea", "srmr"}
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_one_metric_for_all_methods_under_confounding(standardize):
+    trial = rb.simulate(n=30_000, seed=2, theta_m=0.2, reliability=0.7)
+    truth = trial.standardized_truth if standardize else trial.truth
+    methods = ["rapsem", "uncorrected", "multigroup_free", "multigroup", "multigroup_iv"]
+    effects = compare(trial.model, trial.data, methods=methods, n_boot=100, standardize=standardize).effects()
+    for each in effects.query("effect != 'total'").itertuples():
+        misses = abs(each.estimate - truth[each.effect]) / each.std_error
+        assert misses > 4 if each.assumes_no_confounding else misses < 3, each
+
+
+def test_a_method_that_cannot_honour_an_option_is_reported_and_the_others_stay():
+    result = compare(MODEL, DATA.assign(school=np.arange(500) // 5), cluster="school", n_boot=100)
+    assert set(result.failures) == {"multigroup", "multigroup_iv"}
+    assert "cluster" in result.failures["multigroup"]
+    assert set(result.tidy()["method"]) == {"rapsem", "uncorrected"}
+    assert codes(result) == ["method_failed"] * 2
+    assert "no result" in str(result)
+    assert result.rapsem.warnings == ()
+
+
+def test_latent_products_are_reported_as_unsupported():
+    result = compare(f"{MODEL}\nout ~ cov1:cov2", DATA, methods="rapsem,multigroup", n_boot=0)
+    assert "cov1:cov2" in result.failures["multigroup"]
+
+
+def test_a_weak_instrument_is_reported_without_rapsem_among_the_methods():
+    result = compare(OBSERVED_MODEL, observed_trial(strength=(0.03, 0)), methods="multigroup")
+    assert "weak_instrument" in codes(result)
+    with pytest.raises(rb.OptionError, match="not among the methods"):
+        result.rapsem  # noqa: B018
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_method_of_ones_own(standardize):
+    data = observed_trial().eval("treat = 3 - 2 * treat")
+    own = rb.Method("ols", least_squares, assumes_no_confounding=True)
+    result = compare(OBSERVED_MODEL, data, methods=["uncorrected", own], control=3, standardize=standardize)
+    for kind in ("mediator", "direct"):
+        ours, theirs = effect(result, kind, "uncorrected"), effect(result, kind, "ols")
+        assert theirs.estimate == pytest.approx(ours.estimate)
+        assert (theirs.ci_lower, theirs.ci_upper) == pytest.approx((ours.ci_lower, ours.ci_upper), abs=0.015)
+        assert theirs.assumes_no_confounding
+
+
+def test_an_own_method_gets_a_model_and_data_that_fit_takes():
+    def again(model, data, treatment, cluster, seed):
+        return fit(model, data, treatment, cluster=cluster, seed=seed, n_boot=50).tidy().query("method == 'rapsem'")
+
+    data = DATA.assign(site=np.array(["x", "y y", "z"])[np.arange(500) % 3], school=np.arange(500) // 5)
+    model = f"{MODEL}\nmed ~ site; out ~ site"
+    result = compare(model, data, methods=["rapsem", again], cluster="school", seed=4, n_boot=50)
+    assert result.failures == {}
+    pd.testing.assert_series_equal(
+        row(result, "out", "site[y y]"), row(result, "out", "site[y y]", "again"), check_names=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("function", "reason"),
+    [
+        (lambda model, data, treatment: 1 / 0, "ZeroDivisionError"),
+        (lambda model, data, treatment: {"lhs": "out", "rhs": "med"}, "lacks the column 'estimate'"),
+        (lambda model, data, treatment: {"lhs": "out", "rhs": "mood", "estimate": 1}, "not a term of the model"),
+        (lambda model, data, treatment: {"lhs": "out", "rhs": "med", "estimate": np.nan}, "not a finite number"),
+    ],
+)
+def test_an_own_method_that_fails(function, reason):
+    assert reason in compare(MODEL, DATA, methods=["rapsem", rb.Method("mine", function)], n_boot=0).failures["mine"]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"methods": ["rapsen"]}, "Did you mean 'rapsem'"),
+        ({"methods": []}, "at least one"),
+        ({"methods": "rapsem,rapsem"}, "each method once"),
+        ({"methods": [rb.Method("rapsem", print)]}, "built-in"),
+        ({"nboot": 10}, "Did you mean 'n_boot'"),
+        ({"draws": 100}, "draws is for the Bayesian methods"),
+        ({"methods": "bayes_iv", "priors": {"residual_corelation": 0}}, "residual_correlation"),
+    ],
+)
+def test_refusals(keywords, message):
+    with pytest.raises(rb.OptionError, match=message):
+        compare(MODEL, DATA, **keywords)
+
+
+def test_no_result_at_all_is_an_error():
+    with pytest.raises(rb.EstimationError, match=r"no method gave a result.*cluster"):
+        compare(MODEL, DATA.assign(school=np.arange(500) // 5), cluster="school", methods="multigroup")

@@ -1,0 +1,56 @@
+"""The manual's examples run, and the outputs that it shows are real."""
+
+import re
+import shlex
+import warnings
+from pathlib import Path
+
+import pytest
+
+import rapsem_bayes as rb
+from rapsem_bayes.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+RUN = ("python", "console")
+
+
+def blocks(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(kind in RUN for kind, _ in blocks(page))], ids=lambda page: page.name
+)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    """A `text` block right after an example is a part of what it prints."""
+    monkeypatch.chdir(tmp_path)
+    namespace, printed = {"__name__": "__main__"}, None
+    for kind, code in blocks(page):
+        if kind == "text" and printed is not None:
+            assert code.strip() in printed
+        printed = None
+        if kind == "python":
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", rb.RapsemWarning)
+                exec(compile(code, page.name, "exec"), namespace)
+        elif kind == "console":
+            for command in re.findall(r"^\$ rapsem (.*)", code.replace("\\\n", ""), re.MULTILINE):
+                assert main(shlex.split(command, comments=True)) == 0
+        if kind in RUN:
+            printed = capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "comparisons" / "README.md"], ids=lambda page: str(page.relative_to(ROOT))
+)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_the_whole_public_interface():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    members = [name for kind in (rb.Fit, rb.Comparison) for name in dir(kind) if not name.startswith("_")]
+    assert [name for name in (*rb.__all__, *members) if not re.search(rf"\b{name}\b", reference)] == []
