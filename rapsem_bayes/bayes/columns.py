@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from ..data.sample import NO_ARM, Sample
-from ..errors import DataError, UnsupportedError
-from ..measurement.patterns import find_patterns
+from ..errors import DataError, UnsupportedError, quoted
+from ..measurement.patterns import SINGULAR, find_patterns
 from ..model.specification import Specification
 from .terms import split_term
 
@@ -88,7 +88,20 @@ def joint_columns(specification: Specification, sample: Sample) -> Columns:
     scatters[:, :-1, :-1] += np.concatenate([each.covariances for each in arms])
     scatters *= np.concatenate([each.sizes for each in arms])[:, None, None]
     arm_starts = np.cumsum([0, *(len(each.sizes) for each in arms)])
-    return Columns(names, len(given), means, sds, observed, scatters, arm_starts)
+    columns = Columns(names, len(given), means, sds, observed, scatters, arm_starts)
+    _check_independent(columns.select([at for at, each in enumerate(names) if each[0] not in specification.items]))
+    return columns
+
+
+def _check_independent(columns: Columns) -> None:
+    """If an observed variable follows from the others, the likelihood has no bound."""
+    scatter = columns.scatters[columns.observed.all(axis=1)].sum(axis=0)
+    # Too few complete rows prove nothing, unless they are all the rows.
+    if len(scatter) < scatter[-1, -1] or scatter[-1, -1] == columns.n_rows:
+        eigenvalues, vectors = np.linalg.eigh(scatter / scatter[-1, -1])
+        if eigenvalues[0] < SINGULAR:
+            involved = (":".join(columns.names[at]) for at in np.flatnonzero(np.abs(vectors[:-1, 0]) > 1e-4))
+            raise DataError(f"one of {quoted(involved)} follows exactly from the others. Remove it from the model.")
 
 
 def _products(specification: Specification) -> list[Feature]:

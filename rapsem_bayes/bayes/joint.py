@@ -35,6 +35,8 @@ ARM_SHARE = 0.5
 # The residuals of two mediators, or of two outcomes, can be related more strongly.
 ASSOCIATION_PRIOR = (0.0, 2.0)
 COVARIATE_SLOPE_PRIOR = (0.0, 1.0)
+# The parameters grow with the square of this.
+MAX_VARIABLES = 60
 PILOT_PRIORS = Priors(coefficient_sd=3.0, loading_sd=3.0)
 
 
@@ -189,7 +191,13 @@ def joint_model(specification: Specification, sample: Sample, priors: Priors, co
     check_direct_effect(specification, priors)
     if confounded and priors.residual_correlation is None:
         _check_identified(specification)
-    pilot = JointModel(specification, sample, columns, _rough_sds(specification, columns), PILOT_PRIORS)
+    rough_sds = _rough_sds(specification, columns)
+    if len(rough_sds) > MAX_VARIABLES:
+        raise UnsupportedError(
+            f"the joint Bayesian SEM takes up to {MAX_VARIABLES} structural variables, dummies included, and this "
+            f"model has {len(rough_sds)}. Merge categories, or use rapsem."
+        )
+    pilot = JointModel(specification, sample, columns, rough_sds, PILOT_PRIORS)
     mode = find_mode(pilot.target)[None]
     sds = dict(pilot.sds)
     for feature, ratio in zip(pilot.features, pilot.layout.pooled_sds(mode, pilot.shares)[0], strict=True):

@@ -27,6 +27,9 @@ class JointAnalysis:
         self.specification, self.arms = specification, sample.arms
         self.model = model = joint_model(specification, sample, priors, method == "bayes_iv")
         self.target = model.target
+        # The covariates have mean zero, so effects and residuals need only the equations' part of the layout.
+        self.rows = {equation.lhs: row for row, equation in enumerate(specification.equations)}
+        self.equations = model.layout.last(len(self.rows))
         self.watched = model.parameters.labelled("z_coefficient", mediator_terms(specification))
         if priors.residual_correlation is None:
             # With weak instruments it is this prior, more than its own, that bounds the mediator's effect.
@@ -42,14 +45,14 @@ class JointAnalysis:
             values[coefficient] = column * stretch.get(lhs, 1.0)
             for name in term.variables:
                 values[coefficient] /= stretch.get(name, 1.0)
-        means, intercepts = model.layout.structural_means(draws), evaluate(model.layout.intercepts, draws)
+        means, intercepts = self.equations.structural_means(draws), evaluate(self.equations.intercepts, draws)
         means, intercepts, units = means - means[:, :1], intercepts - intercepts[:, :1], self._units(draws)
         for outcome in specification.outcomes:
-            row, unit = model.index(outcome), units[outcome]
-            slopes = evaluate(model.layout.slopes[:, row], draws)
+            row, unit = self.rows[outcome], units[outcome]
+            slopes = evaluate(self.equations.slopes[:, row], draws)
             split = (split_term(specification, term) for term in specification.equation(outcome).terms)
             moderated = {feature for column, feature in split if column}
-            mediators = {name: model.index(name) for name in specification.mediators_of(outcome)}
+            mediators = {name: self.rows[name] for name in specification.mediators_of(outcome)}
             for name, column in mediators.items():
                 for arm, label in enumerate(self.arms if (name,) in moderated else [""]):
                     values[Effect("mediator", outcome, name, label)] = slopes[:, arm, column] * unit / units[name]
@@ -70,7 +73,7 @@ class JointAnalysis:
         draws = self.model.parameters.draw_prior(count, generator)
         starts = np.array(self.model.parameters.starts)
         for attempt in range(200):
-            impossible = np.linalg.eigvalsh(self.model.layout.residuals(draws)[1]).min(axis=(1, 2)) <= 0
+            impossible = np.linalg.eigvalsh(self.equations.residuals(draws)[1]).min(axis=(1, 2)) <= 0
             if not impossible.any():
                 break
             fresh = self.model.parameters.draw_prior(impossible.sum(), generator)
@@ -115,15 +118,13 @@ class JointAnalysis:
         }
 
     def _residuals(self, draws: Array) -> dict[str, Variable]:
-        model, specification, units = self.model, self.specification, self._units(draws)
-        all_sds, all_correlations = model.layout.residuals(draws)
-        names, sds, correlations = [equation.lhs for equation in specification.equations], {}, {}
-        for arm, label in enumerate(f"{specification.treatment}={each}" for each in self.arms):
-            for name in names:
-                sds[f"{name} | {label}"] = all_sds[:, arm, model.index(name)] * units[name]
-            for first, second in combinations(names, 2):
-                row, column = model.index(second), model.index(first)
-                if model.layout.tangents[arm, row, column].is_free:
+        all_sds, all_correlations = self.equations.residuals(draws)
+        units, sds, correlations = self._units(draws), {}, {}
+        for arm, label in enumerate(f"{self.specification.treatment}={each}" for each in self.arms):
+            for name, row in self.rows.items():
+                sds[f"{name} | {label}"] = all_sds[:, arm, row] * units[name]
+            for (first, column), (second, row) in combinations(self.rows.items(), 2):
+                if self.equations.tangents[arm, row, column].is_free:
                     correlations[f"{first} ~~ {second} | {label}"] = all_correlations[:, arm, row, column]
         return {
             "residual_sd": Variable("equation", sds),

@@ -11,7 +11,7 @@ then the outcome's residual SD given the mediator's residual, and the mediator's
 along a straight line, which a sampler follows easily even if the instruments are weak.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,18 @@ class Layout:
         for arm in zip(self.intercepts, self.log_sds, self.slopes, self.tangents, strict=True):
             parts += arm
         return LinearMap.of(entry for part in parts for entry in part.flat)
+
+    def last(self, count: int) -> "Layout":
+        """The last `count` structural variables, as if the others were held at zero."""
+        kept = slice(-count, None)
+        return replace(
+            self,
+            loadings=self.loadings[:, kept],
+            intercepts=self.intercepts[:, kept],
+            log_sds=self.log_sds[:, kept],
+            slopes=self.slopes[:, kept, kept],
+            tangents=self.tangents[:, kept, kept],
+        )
 
     def residuals(self, draws: Array) -> tuple[Array, Array]:
         """The structural residuals' SDs (D, A, q) and correlations (D, A, q, q)."""

@@ -35,6 +35,7 @@ from .terms import (
     treatment_step,
 )
 
+MAX_MOMENTS = 3200
 HONOURED_PRIORS = ("coefficient_sd", "mediator_effect", "direct_effect")
 
 Monomial = tuple[str, ...]
@@ -49,6 +50,12 @@ class MomentAnalysis:
 
     def __init__(self, specification: Specification, sample: Sample, priors: Priors, options: Options) -> None:
         check_direct_effect(specification, priors)
+        n_moments = sum((len(equation.terms) - 1) ** 2 for equation in specification.equations)
+        if n_moments > MAX_MOMENTS:
+            raise UnsupportedError(
+                f"bayes_moments would need the covariance of over {n_moments:,} moments (each equation's number "
+                f"of terms, squared), and takes up to {MAX_MOMENTS:,}. Remove terms, or use rapsem."
+            )
         self.specification, self.priors = specification, priors
         self.conditions = conditions = linear_conditions(specification, sample, options)
         self.units, self.centres = _scales(specification, sample, conditions.spreads)

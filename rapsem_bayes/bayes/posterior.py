@@ -40,7 +40,7 @@ class Check:
 
     @property
     def p_value(self) -> float:
-        return float(np.mean(self.replicated >= self.observed))
+        return float(np.mean(np.heaviside(self.replicated - self.observed, 1)))
 
 
 def quantity_variables(values: Mapping[Quantity, Array], treatment: str) -> dict[str, Variable]:

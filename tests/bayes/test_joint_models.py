@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rapsem_bayes.bayes.fit import fit_bayes
-from rapsem_bayes.errors import EstimationError, IdentificationError, UnsupportedError
+from rapsem_bayes.errors import DataError, EstimationError, IdentificationError, UnsupportedError
 from rapsem_bayes.inference.result import Coefficient, Effect
 from tests.bayes.trials import (
     DIRECT,
@@ -143,3 +143,16 @@ def test_without_an_instrument_the_correlation_needs_a_prior_of_the_users():
 def test_an_impossible_fixed_covariance_is_explained():
     with pytest.raises(EstimationError, match="fixed values"):
         run("bayes_sem", simulate(n=200), MODEL + "m1 ~~ 50*m2")
+
+
+def test_a_covariate_that_follows_from_another_is_named():
+    data = simulate(n=200).assign(months=lambda frame: 12 * frame.age + frame.true_base)
+    with pytest.raises(DataError, match=r"'age'.*'months'"):
+        run("bayes_sem", data, MODEL + "out ~ months + true_base")
+
+
+@pytest.mark.parametrize("method", ["bayes_sem", "bayes_moments"])
+def test_an_oversized_model_is_refused(method):
+    extra = {f"x{k}": values for k, values in enumerate(np.random.default_rng(0).standard_normal((60, 200)))}
+    with pytest.raises(UnsupportedError, match="takes up to"):
+        run(method, simulate(n=200).assign(**extra), MODEL + "out ~ " + " + ".join(extra))

@@ -80,7 +80,7 @@ def test_imputations_are_combined_by_their_draws():
 
 @pytest.fixture
 def without_c_compiler():
-    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE", blas__ldflags=""):
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
         yield
 
 
