@@ -17,7 +17,7 @@ from .result import StudyResult
 
 ROBUST = "rapsem, robust set"
 USUAL_POWER = 0.8
-# Hu and Bentler's (1999) conventional limits of good fit.
+# The conventional limits of good fit.
 FIT_LIMITS = {"cfi": 0.95, "tli": 0.95, "rmsea": 0.06, "srmr": 0.08}
 ZIP_CONDITIONS = 4
 ZIP_INTERVALS = 500
@@ -90,8 +90,9 @@ def _name(figure: str, effect: str) -> str:
 
 
 def _with_guide(figure: StudyFigure, guide: float | None) -> StudyFigure:
-    for axes in figure.axes if guide is not None else ():
-        axes.axhline(guide, **GUIDE)
+    if guide is not None:
+        for axes in figure.axes:
+            axes.axhline(guide, **GUIDE)
     return figure
 
 
@@ -167,7 +168,7 @@ def _distributions(found: _Effect) -> StudyFigure:
         lowest, low, median, high, highest = quantiles.loc[cells].to_numpy().T
         axes.vlines(positions, lowest, highest, color=look["color"], linewidth=0.8)
         axes.vlines(positions, low, high, color=look["color"], linewidth=3)
-        axes.plot(positions, median, markerfacecolor="white", **(look | {"linestyle": "none"}))
+        axes.plot(positions, median, **{**look, "linestyle": "none", "markerfacecolor": "white"})
 
     caption = (
         f"Sampling distributions of estimate minus truth, for {found.subject}: the median, the middle half (thick) "
@@ -182,7 +183,7 @@ def _fit_indices(found: _Effect) -> StudyFigure | None:
     if rows.empty:
         return None
     figure, every = new_figure(len(FIT_LIMITS), 2, sharex=True)
-    hollow = {"linestyle": "none", "markerfacecolor": "none"}
+    hollow: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "none"}
     looks = {name: style(found.methods.index(name)) | hollow for name in rows["method"].unique()}
     for axes, (index, limit) in zip(every, FIT_LIMITS.items(), strict=True):
         for method, own in rows.groupby("method", sort=False):

@@ -118,7 +118,7 @@ class _Scale:
     def thresholds(self) -> Array:
         return LIKERT_SPAN * (np.arange(1, self.design.likert) / self.design.likert - 0.5)
 
-    def responses(self, factor: Array, stream: np.random.Generator) -> Array:
+    def responses(self, factor: Array, stream: np.random.Generator) -> np.ndarray:
         errors = SkewedError(self.design.skew).from_normal(stream.standard_normal((len(factor), self.design.items)))
         values = self.intercepts + np.outer(factor, self.loadings) + np.sqrt(1 - self.loadings**2) * errors
         return 1 + np.searchsorted(self.thresholds, values) if self.design.likert else values

@@ -1,7 +1,7 @@
 """The structural equations of a design, and the population's moments by quadrature."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -91,9 +91,9 @@ class Population:
 @lru_cache(maxsize=1024)
 def population(design: Design) -> Population:
     causes, weights = quadrature(design)
-    result = Population(design)
+    residuals: list[float] = []
     for position, name in enumerate(("mediator", "outcome")):
-        values = result.factors(causes)[position]
+        values = Population(design, *residuals).factors(causes)[position]
         explained = weights @ (values - weights @ values) ** 2
         if explained >= 1:
             knobs = ("gamma, gamma_r, gamma_x", "theta_m, theta_r, theta_x, theta_xr, delta_um")[position]
@@ -101,8 +101,8 @@ def population(design: Design) -> Population:
                 f"these effects would explain {explained:.0%} of the {name}'s variance, which leaves no residual. "
                 f"Lower some of {knobs}, delta_u, delta_ur or moderators."
             )
-        result = replace(result, **{f"{name}_residual": math.sqrt(1 - explained)})
-    return result
+        residuals.append(math.sqrt(1 - explained))
+    return Population(design, *residuals)
 
 
 def quadrature(design: Design) -> tuple[Causes, Array]:

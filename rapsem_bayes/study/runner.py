@@ -54,7 +54,7 @@ def run_study(
         raise OptionError("give either a number of local workers or the address of a scheduler, as text.")
     workers = available_cores() if workers is None else whole_number("workers", workers, 0, 1024)
     generator = simulate if generator is None else generator
-    own = list(methods) if isinstance(methods, list | tuple) else [methods]
+    own = list(methods) if isinstance(methods, Sequence) and not isinstance(methods, str) else [methods]
     study, choices = read_definition(definition, generator, own)
     job, folder = Job(study, generator, choices), Path(out).expanduser()
     manifest = Manifest(study, [job.checksum(number + 1) for number in range(len(study.conditions))])

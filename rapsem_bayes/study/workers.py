@@ -168,7 +168,7 @@ def _isolated_start() -> Iterator[None]:
     start the study once per worker. Workers do not need it: the script's functions are sent by value.
     """
     main, environment = vars(sys.modules["__main__"]), dict(os.environ)
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     try:
         yield
