@@ -20,7 +20,8 @@ _SET_MEANINGS = {
     "bounded": "",
     "unbounded": "An unbounded set means that the data cannot rule out effects of any size.",
     "two rays": "Two rays mean that the data rule out only the values between them.",
-    "empty": "An empty set means that no effect suits all interactions: one of them may act on the outcome directly.",
+    "empty": "An empty set is no evidence of an effect. It means that no value suits all interactions: one of them "
+    "may act on the outcome directly, or this is one of the rare samples in which they disagree by chance.",
 }
 
 
@@ -142,7 +143,7 @@ def robust_sections(analysis: Analysis) -> Iterator[Section]:
         if found is None:
             rows.append([f"{outcome} ~ {term}", "too few replicates or clusters", ""])
             continue
-        rows.append([f"{outcome} ~ {term}", set_text(found), "yes" if 0.0 in found else "no"])
+        rows.append([f"{outcome} ~ {term}", set_text(found), "yes" if 0.0 in found else "" if found.is_empty else "no"])
         notes.append(_SET_MEANINGS[found.shape])
     title = "Weak instrument: read the robust set" if is_weak(analysis) else "Robust set"
     header = ["", f"{percent(analysis.options.level)} set", "contains zero"]
