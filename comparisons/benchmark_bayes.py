@@ -84,7 +84,9 @@ def per_person(n: int) -> None:
             noise = pm.LogNormal(f"{name}_noise", np.log(0.6), 1, shape=3)
             pm.Normal(f"{name}_items", means, noise, observed=sample.select(specification.items_of(name)))
     start = time.process_time()
-    compiled = nutpie.compile_pymc_model(model, var_names=["effect"], jitter_rvs=set())
+    # Loadings start at one, or chains could settle on a mirrored factor.
+    jittered = {each for each in model.free_RVs if not each.name.endswith("loadings")}
+    compiled = nutpie.compile_pymc_model(model, var_names=["effect"], jitter_rvs=jittered)
     compiling = time.process_time() - start
     trace = nutpie.sample(compiled, draws=1000, tune=300, chains=2, seed=1, progress_bar=False, save_warmup=False)
     report("one vector per person", n, trace.posterior["effect"].values, time.process_time() - start - compiling)

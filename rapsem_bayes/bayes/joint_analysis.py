@@ -148,17 +148,16 @@ class JointAnalysis:
 
 def _warnings(specification: Specification, method: str, priors: Priors, without_arm: int) -> Iterator[RapsemWarning]:
     if without_arm:
-        yield MissingDataWarning(f"{method} left out {without_arm} rows whose treatment is missing.")
+        yield MissingDataWarning(f"{method}: left out {without_arm} rows whose treatment is missing.")
     correlation = priors.residual_correlation
     if method == "bayes_sem" and correlation not in (None, 0):
         yield ModelWarning(
-            f"bayes_sem assumes the confounding that the prior residual_correlation = {correlation} states, "
-            "instead of none."
+            f"{method}: the prior residual_correlation = {correlation} replaces this method's assumption of no "
+            "confounding."
         )
     if method == "bayes_iv" and isinstance(correlation, float):
         yield ModelWarning(
-            f"bayes_iv does not estimate the confounding here: the prior residual_correlation fixes it at "
-            f"{correlation:g}."
+            f"{method}: the confounding is not estimated; the prior residual_correlation fixes it at {correlation:g}."
         )
     for outcome in specification.outcomes if method == "bayes_iv" and correlation is None else ():
         omitted = [
@@ -168,6 +167,6 @@ def _warnings(specification: Specification, method: str, priors: Priors, without
         ]
         if omitted:
             yield ModelWarning(
-                f"bayes_iv takes {quoted(omitted)} as an instrument, because the equation of '{outcome}' "
+                f"{method}: {quoted(omitted)} acts as an instrument, because the equation of '{outcome}' "
                 "leaves it out. Randomization does not support that; add it there unless it is meant."
             )

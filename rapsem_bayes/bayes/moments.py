@@ -207,19 +207,19 @@ class MomentAnalysis:
         for name in (each.name for each in fields(Priors) if each.name not in HONOURED_PRIORS):
             if getattr(self.priors, name) != getattr(defaults, name):
                 yield PriorWarning(
-                    f"bayes_moments cannot honour the prior {name}, because its only parameters are the "
+                    f"bayes_moments: the prior {name} is not used, because the only parameters are the "
                     "regression coefficients. Use bayes_iv for that prior."
                 )
         if rows.left_out:
             reasons = "; ".join(f"{count:,} with {reason}" for reason, count in rows.left_out)
             yield MissingDataWarning(
-                f"the conditions of bayes_moments use {rows.n_used:,} of {rows.n_read:,} rows. Left out: {reasons}."
+                f"bayes_moments: the conditions use {rows.n_used:,} of {rows.n_read:,} rows. Left out: {reasons}."
             )
         units = rows.n_clusters or rows.n_used
         if units < max(FEW_CLUSTERS, 5 * len(self.at_zero)):
             yield ReplicateWarning(
-                f"bayes_moments estimates the covariance of {len(self.at_zero)} conditions from only {units} "
-                f"{'clusters' if rows.n_clusters else 'rows'}, so its intervals tend to be too narrow."
+                f"bayes_moments: the covariance of {len(self.at_zero)} conditions comes from only {units} "
+                f"{'clusters' if rows.n_clusters else 'rows'}, so the intervals tend to be too narrow."
             )
 
 

@@ -164,7 +164,7 @@ def test_priors_that_cannot_be_honoured_are_reported():
 
 def test_an_omitted_covariate_is_named_as_an_instrument():
     result = run("bayes_iv", simulate(n=300), MODEL.replace("med + base + age", "med + base"))
-    assert any("'age' as an instrument" in str(warning) for warning in result.warnings)
+    assert any("'age' acts as an instrument" in str(warning) for warning in result.warnings)
 
 
 @pytest.mark.parametrize("method", ROBUST)
