@@ -69,7 +69,7 @@ class MeanMatcher(BaseEstimator):
         self.standardized = standardized
         self.variable_of = variable_of
         self.rng = rng
-        self._awaiting = np.isnan(standardized).any(axis=0)
+        self._awaiting = np.asarray(np.isnan(standardized).any(axis=0))
 
     def __sklearn_clone__(self) -> "MeanMatcher":
         """Copying would repeat the generator's stream. Each fit is used before the next is made."""
