@@ -14,7 +14,15 @@ from ..data.pipeline import PreparedData, prepare_data
 from ..errors import EstimationError, OptionError, RapsemWarning, UnsupportedError, suggestion
 from ..inference.cautions import left_out_cautions
 from ..inference.rapsem import row_counts
-from ..methods.run import TWO_STAGE, MethodChoice, Outcomes, provenance_of, resolve_methods, run_methods
+from ..methods.run import (
+    TWO_STAGE,
+    MethodChoice,
+    Outcomes,
+    provenance_of,
+    resolve_methods,
+    run_methods,
+    unused_option_warnings,
+)
 from ..model.parse import parse_model
 from ..options import Options
 from ..structural.problem import Problem
@@ -123,6 +131,7 @@ def compare(
     if not outcomes.results:
         reasons = " ".join(f"{name}: {reason}" for name, reason in outcomes.failures.items())
         raise EstimationError(f"no method gave a result. {reasons}")
+    outcomes = replace(outcomes, warnings=(*outcomes.warnings, *unused_option_warnings(options, entries)))
     return Comparison(_finished(outcomes, prepared, data_options), inputs, prepared.datasets[0][1])
 
 

@@ -2,12 +2,13 @@
 
 import platform
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..bayes.settings import sampler_settings
 from ..data.pipeline import DataOptions, PreparedData
-from ..errors import MethodWarning, OptionError, RapsemError, RapsemWarning, quoted, suggestion
+from ..errors import MethodWarning, ModelWarning, OptionError, RapsemError, RapsemWarning, quoted, suggestion
 from ..inference.rapsem import method_result
 from ..inference.record import Analysis
 from ..inference.result import MethodResult
@@ -20,6 +21,7 @@ from .user import Method, user_entry
 
 MethodChoice = str | Method | Callable[..., Any]
 TWO_STAGE = ("rapsem", "uncorrected")
+JOINT_BAYES = ("bayes_sem", "bayes_iv")
 _LIBRARIES = ("numpy", "scipy", "pandas", "sklearn", "pytensor", "pymc", "nutpie", "semopy")
 
 
@@ -116,7 +118,7 @@ def run_methods(
                 warnings.append(MethodWarning(f"the instruments' strength could not be checked: {_reason(error)}"))
     warnings += [type(each)(_attributed(result.method, each)) for result in results for each in result.warnings]
     warnings += [MethodWarning(f"{name} gave no result: {reason}") for name, reason in failures.items()]
-    assumptions = {entry.name: entry.assumes_no_confounding for entry in entries}
+    assumptions = {entry.name: _assumes_no_confounding(entry, options) for entry in entries}
     model, sample = prepared.datasets[0]
     return Outcomes(model, options, sample.arms, tuple(results), failures, assumptions, analysis, tuple(warnings))
 
@@ -132,6 +134,26 @@ def two_stage_outcomes(outcomes: Outcomes) -> Outcomes:
         assumes_no_confounding={name: BUILT_IN[name].assumes_no_confounding for name in TWO_STAGE},
         warnings=tuple(each for each in outcomes.warnings if not str(each).startswith(others)),
     )
+
+
+def _assumes_no_confounding(entry: Entry, options: Options) -> bool | None:
+    """A stated residual correlation replaces the assumption of either joint Bayesian model."""
+    if entry.name in JOINT_BAYES:
+        stated = sampler_settings(options.sampler).priors.residual_correlation
+        if stated is not None:
+            return stated == 0
+    return entry.assumes_no_confounding
+
+
+def unused_option_warnings(options: Options, entries: Sequence[Entry]) -> Iterator[RapsemWarning]:
+    """Options that were set, and that some of the methods might be thought to follow."""
+    if not any(entry.family == "two_stage" for entry in entries):
+        names = ("n_boot", "interval", "tau", "ridge")
+        if changed := [name for name in names if getattr(options, name) != getattr(Options, name)]:
+            yield ModelWarning(f"{quoted(changed)} had no effect: only rapsem and uncorrected take such options.")
+    joint = [entry.name for entry in entries if entry.family == "multigroup" or entry.name in JOINT_BAYES]
+    if options.measurement == "block" and joint:
+        yield ModelWarning(f"measurement='block' does not apply to {quoted(joint)}, where all is fitted at once.")
 
 
 def _attributed(method: str, warning: RapsemWarning) -> str:

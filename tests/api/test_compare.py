@@ -1,4 +1,4 @@
-"""`compare` with the frequentist methods and the user's own. The Bayesian ones are in tests/bayes."""
+"""`compare`: one metric, failures, options and the user's own methods."""
 
 import numpy as np
 import pandas as pd
@@ -115,3 +115,23 @@ def test_refusals(keywords, message):
 def test_no_result_at_all_is_an_error():
     with pytest.raises(rb.EstimationError, match=r"no method gave a result.*cluster"):
         compare(MODEL, DATA.assign(school=np.arange(500) // 5), cluster="school", methods="multigroup")
+
+
+def test_options_that_no_method_follows_are_reported():
+    result = compare(MODEL, DATA, methods="multigroup", tau=0, measurement="block")
+    assert [str(each).split()[0] for each in result.warnings] == ["'tau'", "measurement='block'"]
+
+
+@pytest.mark.parametrize(("stated", "assumed"), [(None, [True, False]), (0, [True, True]), (0.3, [False, False])])
+def test_a_stated_residual_correlation_decides_what_is_assumed(stated, assumed):
+    sampler = {"priors": rb.Priors(residual_correlation=stated), "draws": 50, "tune": 50, "chains": 1}
+    summary = compare(MODEL, DATA, methods="bayes_sem,bayes_iv", **sampler).to_dict()
+    assert [each["assumes_no_confounding"] for each in summary["methods"]] == assumed
+
+
+def test_posteriors_of_imputations_are_combined_by_their_draws():
+    result = compare(*case("missing_items"), methods="rapsem,bayes_iv", impute=3, n_boot=50, draws=100, chains=2)
+    draws = result.posteriors["bayes_iv"].posterior["coefficient"].sel(term="out ~ med").to_numpy()
+    assert draws.shape == (3 * 2, 100)
+    assert row(result, "out", "med", "bayes_iv").estimate == pytest.approx(np.median(draws))
+    assert result.posterior_vs_bootstrap()["overlap"].min() > 0.5
