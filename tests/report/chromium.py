@@ -68,7 +68,7 @@ class Tab:
 
 @contextmanager
 def chromium(profile):
-    program = shutil.which("chromium")
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     assert program, "chromium is not on PATH. Install it, or leave this test out with -m 'not browser'."
     # Chromium refuses to start as root with its sandbox on.
     flags = [*FLAGS, f"--user-data-dir={profile}", *["--no-sandbox"] * (os.geteuid() == 0)]

@@ -75,7 +75,12 @@ def with_posterior():
     noise = 0.05 * np.random.default_rng(0).standard_cauchy((2000, len(twin.quantities)))
     draws = Draws.posterior(twin.distribution.estimate + noise)
     result = MethodResult("bayes_iv", twin.quantities, draws, twin.n_used, posterior=object())
-    sampler = {"draws": 500, "tune": 300, "chains": 4, "priors": {"direct_effect": (0.0, 0.05), "loading_sd": 1.0}}
+    sampler = {
+        "draws": 500,
+        "tune": 300,
+        "chains": 4,
+        "priors": {"direct_effect": (0.0, 0.05), "residual_correlation": 0.2},
+    }
     return rb.Comparison(
         replace(
             outcomes,

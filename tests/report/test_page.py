@@ -97,7 +97,11 @@ def test_a_page_has_every_part_in_order_and_quotes_the_fit(tmp_path):
         (results.weak, 5, ["The instrument is weak.", "read the robust set instead"]),
         (lambda: results.observed(n_boot=0), 3, ["no sensitivity analysis", "no latent variable"]),
         (lambda: results.observed(n_boot=2), 4, ["too few replicates"]),
-        (results.with_posterior, 6, ["4 chains of 500 draws", "except for direct_effect = (0.0, 0.05);"]),
+        (
+            results.with_posterior,
+            6,
+            ["4 chains of 500 draws", "direct_effect = (0.0, 0.05) and", "In 'bayes_iv', the prior on"],
+        ),
         (results.without_rapsem, 2, ["RAPSEM was not among the methods", "[describe your method]"]),
         (lambda: results.without_rapsem(NO_INSTRUMENT, ("rapsem",)), 1, ["RAPSEM gave no result", "no conclusion"]),
         (results.large_model, 15, ["negative effect of 'm2' on 'y1'", "coefficient of 'treat[low]:m2' for 'y2'"]),

@@ -139,7 +139,11 @@ def _preparation(outcomes: Outcomes) -> Iterator[str]:
 def _other_methods(outcomes: Outcomes, names: list[str]) -> Iterator[str]:
     if others := [f"{_OTHERS.get(name, '[describe your method]')} ('{name}')" for name in names if name != "rapsem"]:
         yield f"{'For comparison we' if 'rapsem' in names else 'We'} fitted {listed(others)}."
-    if naive := [name for name in names if outcomes.assumes_no_confounding[name]]:
+    is_stated = (outcomes.options.sampler.get("priors") or {}).get("residual_correlation") is not None
+    stated = [name for name in names if is_stated and name in ("bayes_sem", "bayes_iv")]
+    if stated:
+        yield f"In {named(stated)}, the prior on the residual correlation states how much confounding was assumed."
+    if naive := [name for name in names if outcomes.assumes_no_confounding[name] and name not in stated]:
         yield f"No unmeasured confounding is assumed by {named(naive)}."
     if any(each.posterior is not None for each in outcomes.results):
         sampler = outcomes.options.sampler
