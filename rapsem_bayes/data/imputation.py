@@ -21,7 +21,7 @@ def impute(specification: Specification, sample: Sample, count: int, seed: int) 
     if sample.is_complete:
         return [sample] * count
     # scikit-learn takes longer to import than a whole fit without imputation.
-    from .matching import draw_donors
+    from .matching import complete
 
     variables = _variables(specification, sample)
     # In the order of their names, so that the order of the model does not change the draws.
@@ -41,7 +41,7 @@ def impute(specification: Specification, sample: Sample, count: int, seed: int) 
             for arm, cells in enumerate(arms):
                 rng = np.random.default_rng([seed, _STREAM, number, arm])
                 if np.isnan(part := sample.values[cells]).any():
-                    values[cells] = np.take_along_axis(part, draw_donors(part, variable_of, rng), axis=0)
+                    values[cells] = complete(part, variable_of, rng)
             samples.append(replace(sample, values=values))
             advance(1)
     return samples
@@ -92,5 +92,4 @@ def imputation_warnings(specification: Specification, sample: Sample, count: int
 
 def _variables(specification: Specification, sample: Sample) -> list[str]:
     """The variable that each column belongs to."""
-    owner = {column: name for name, columns in specification.coding.dummies for column in columns}
-    return [owner.get(column, column) for column in sample.columns]
+    return [specification.coding.variable_of(column) for column in sample.columns]

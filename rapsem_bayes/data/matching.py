@@ -1,7 +1,9 @@
 """Predictive mean matching, as an estimator for scikit-learn's chained equations.
 
 The chain runs on cell numbers instead of values: the cell of row i and variable v is v * N + i, and to impute
-is to copy a donor's cell number. One donor thus supplies all dummies of a categorical variable.
+is to copy a donor's cell number. One donor thus supplies all dummies of a categorical variable. A continuous
+variable keeps its own cell, which takes the donor's value plus the difference of their predictions. Without that,
+imputations fall short wherever donors are scarce, and the interactions shrink.
 """
 
 import warnings
@@ -17,6 +19,9 @@ from sklearn.impute import IterativeImputer
 from ..arrays import Array, Indices, Mask
 
 DONORS = 5
+# A variable with no more distinct values than this, such as a Likert item, gets only values that were observed.
+MOST_DISCRETE_VALUES = 20
+RESIDUAL_DONOR_SHARE = 0.2
 FEWEST_ROUNDS = 5
 MOST_ROUNDS = 30
 ROWS_PER_PREDICTOR = 2
@@ -26,8 +31,8 @@ _MISSING_TOGETHER = 0.1
 _DECIMALS = 8
 
 
-def draw_donors(values: Array, variable_of: Indices, rng: np.random.Generator) -> Indices:
-    """For each cell of `values` (N, C), the row to take it from: its own, unless it is missing.
+def complete(values: Array, variable_of: Indices, rng: np.random.Generator) -> Array:
+    """One imputation of `values` (N, C).
 
     `variable_of` (C,) numbers the variables from 0; the dummies of one variable share a number.
     """
@@ -35,9 +40,9 @@ def draw_donors(values: Array, variable_of: Indices, rng: np.random.Generator) -
     _, first_columns = np.unique(variable_of, return_index=True)
     cells = np.arange(n_rows)[:, None] + n_rows * np.arange(len(first_columns), dtype=float)
     cells[np.isnan(values[:, first_columns])] = np.nan
-    centred = values - np.nanmean(values, axis=0)
+    mean, spread = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     varies = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
-    standardized = np.round(centred / np.where(varies, np.nanstd(values, axis=0), np.inf), _DECIMALS)
+    standardized = np.round((values - mean) / np.where(varies, spread, np.inf), _DECIMALS)
     imputer = IterativeImputer(
         MeanMatcher(standardized, variable_of, rng),
         max_iter=_rounds(np.isnan(cells).mean(axis=0)),
@@ -52,7 +57,8 @@ def draw_donors(values: Array, variable_of: Indices, rng: np.random.Generator) -
         # The imputer waits for a fixed point, which a sampler never reaches.
         warnings.simplefilter("ignore", ConvergenceWarning)
         filled = imputer.fit_transform(cells)
-    return np.asarray(filled, dtype=np.intp)[:, variable_of] % n_rows
+    copied = np.take_along_axis(values, np.asarray(filled, dtype=np.intp)[:, variable_of] % n_rows, axis=0)
+    return np.where(np.isnan(copied), mean + spread * standardized, copied)
 
 
 def _rounds(missing_shares: Array) -> int:
@@ -63,13 +69,19 @@ def _rounds(missing_shares: Array) -> int:
 
 
 class MeanMatcher(BaseEstimator):
-    """Donors are predicted at the least-squares fit, and recipients at a draw from its posterior."""
+    """Donors are predicted at the least-squares fit, and recipients at a draw from its posterior.
+
+    Imputations of a continuous variable are written into `standardized`.
+    """
 
     def __init__(self, standardized: Array, variable_of: Indices, rng: np.random.Generator) -> None:
         self.standardized = standardized
         self.variable_of = variable_of
         self.rng = rng
-        self._awaiting = np.asarray(np.isnan(standardized).any(axis=0))
+        self._missing = np.isnan(standardized)
+        self._awaiting = np.asarray(self._missing.any(axis=0))
+        distinct = [len(np.unique(column[~np.isnan(column)])) for column in standardized.T]
+        self._is_continuous = np.array(distinct) > MOST_DISCRETE_VALUES
 
     def __sklearn_clone__(self) -> "MeanMatcher":
         """Copying would repeat the generator's stream. Each fit is used before the next is made."""
@@ -99,7 +111,18 @@ class MeanMatcher(BaseEstimator):
 
     def predict(self, cells: Array) -> Array:
         predicted = self.intercept_ + (self._design(cells) - self.centre_)[:, self.kept_] @ self.slopes_
-        return self.donors_[_match(np.round(self.fitted_, _DECIMALS), predicted, self.rng)]
+        fitted, count = np.round(self.fitted_, _DECIMALS), len(self.fitted_)
+        n_rows, column = len(self.standardized), np.argmax(self.variable_of == self.target_)
+        if not self._is_continuous[column]:
+            # Among donors that tie, the drawn parameters change nothing; Bayesian-bootstrap weights keep it proper.
+            return self.donors_[_match(fitted, predicted, DONORS, self.rng.standard_exponential(count), self.rng)]
+        # Only a residual is borrowed, so many donors cost no bias, and no few residuals get used over and over.
+        pool = max(DONORS, round(count * RESIDUAL_DONOR_SHARE))
+        matched = _match(fitted, predicted, pool, np.ones(count), self.rng)
+        recipients = np.flatnonzero(self._missing[:, column])
+        donated = self.standardized[self.donors_[matched].astype(np.intp) % n_rows, column]
+        self.standardized[recipients, column] = donated + (predicted - self.fitted_[matched])[:, 0]
+        return (self.target_ * n_rows + recipients).astype(float)
 
     def _missing_together(self, donor_rows: Indices) -> Mask:
         """The predictors that the first round has yet to fill, and that tend to be missing with the target.
@@ -108,7 +131,7 @@ class MeanMatcher(BaseEstimator):
         at the mean and take dozens of rounds to leave it. Drawn in turn without each other, they start right.
         """
         others = self.variable_of != self.target_
-        unfilled = np.isnan(self.standardized[:, others]) & self._awaiting[others]
+        unfilled = self._missing[:, others] & self._awaiting[others]
         excess = np.delete(unfilled, donor_rows, axis=0).mean(axis=0) - unfilled[donor_rows].mean(axis=0)
         return np.asarray(excess > _MISSING_TOGETHER)
 
@@ -146,9 +169,9 @@ def _usable_predictors(design: Array, target: Array) -> tuple[Indices, Array]:
     return kept, np.zeros((0, 0))
 
 
-def _match(fitted: Array, predicted: Array, rng: np.random.Generator) -> Indices:
-    """For each row of `predicted`, one of the nearest rows of `fitted` at random."""
-    count = min(DONORS, len(fitted))
+def _match(fitted: Array, predicted: Array, pool: int, tie_weights: Array, rng: np.random.Generator) -> Indices:
+    """For each row of `predicted`, one of the `pool` nearest rows of `fitted` at random. Ties are all as near."""
+    count = min(pool, len(fitted))
     order = np.lexsort(fitted.T)
     ordered = fitted[order]
     picks = rng.integers(count, size=len(predicted))
@@ -159,10 +182,9 @@ def _match(fitted: Array, predicted: Array, rng: np.random.Generator) -> Indices
     else:
         nearest = KDTree(ordered).query(predicted, k=range(1, count + 1))[1]
         chosen = nearest[np.arange(len(predicted)), picks]
-    # Donors that tie are all as near. Bayesian-bootstrap weights keep the draw among them proper.
     starts = np.flatnonzero(np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1), [True]]))
     group = starts.searchsorted(chosen, side="right")
-    edges = np.concatenate([[0.0], rng.standard_exponential(len(ordered)).cumsum()])
+    edges = np.concatenate([[0.0], tie_weights.cumsum()])
     low, high = edges[starts[group - 1]], edges[starts[group]]
     points = low + (high - low) * rng.random(len(predicted))
     return order[edges[1:-1].searchsorted(points, side="right")]

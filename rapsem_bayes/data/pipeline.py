@@ -21,12 +21,16 @@ __all__ = ["DataOptions", "PreparedData", "prepare_data"]
 
 @dataclass(frozen=True, eq=False)
 class PreparedData:
-    """One data set, or one per imputation. All have the same terms, arms and coding."""
+    """One data set, or one per imputation. All have the same terms, arms and coding.
+
+    `imputed` is "here" if values were imputed, "elsewhere" for a list of data sets, and otherwise empty.
+    """
 
     datasets: tuple[tuple[Specification, Sample], ...]
     warnings: tuple[RapsemWarning, ...]
     source: str
     input_paths: tuple[Path, ...]
+    imputed: str = ""
 
 
 def prepare_data(
@@ -36,10 +40,10 @@ def prepare_data(
     parcels = options.parcels or {}
     check_parcels(model, parcels)
     if isinstance(data, Sequence) and not isinstance(data, str | bytes):
-        sources, source = data, f"{len(data)} imputed data sets"
+        sources, source, imputed = data, f"{len(data)} imputed data sets", "elsewhere"
         model, samples, warnings = _prepare_list(model, data, options)
     else:
-        sources = [data]
+        sources, imputed = [data], ""
         prepared, source = _prepare_one(model, data, options)
         model, samples, warnings = prepared.specification, [prepared.sample], list(prepared.warnings)
     keying = find_keying(model, samples, parcels)
@@ -47,15 +51,16 @@ def prepare_data(
         warnings += imputation_warnings(model, samples[0], options.impute)
         is_random = any(isinstance(plan, int) for plan in parcels.values())
         samples = impute(model, samples[0], options.impute, seed)
+        imputed = "" if samples[0] is samples[1] else "here"
         # With nothing to impute and nothing to deal, there is nothing to pool.
-        samples = samples[:1] if samples[0] is samples[1] and not is_random else samples
+        samples = samples if imputed or is_random else samples[:1]
     datasets = [(model, sample) for sample in samples]
     if parcels:
         deals = [deal_items(model, parcels, seed, number) for number in range(len(samples))]
         warnings += [*keying.warnings, *unused_answer_warnings(samples[0], deals[0])]
         datasets = [make_parcels(model, each, dealt, keying) for each, dealt in zip(samples, deals, strict=True)]
     paths = tuple(Path(each).expanduser() for each in sources if isinstance(each, str | os.PathLike))
-    return PreparedData(tuple(datasets), tuple(warnings), source, paths)
+    return PreparedData(tuple(datasets), tuple(warnings), source, paths, imputed)
 
 
 def _prepare_one(model: Specification, data: DataSource, options: DataOptions) -> tuple[Prepared, str]:

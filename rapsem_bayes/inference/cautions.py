@@ -27,6 +27,7 @@ FEW_CLUSTERS = 30
 LOW_OMEGA = 0.5
 WEAK_MARKER = 0.3
 POOR_CFI = 0.9
+POOR_RMSEA = 0.15
 RIDGE_SHIFT = 0.1
 
 
@@ -87,10 +88,13 @@ def _measurement_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
                 f"(standardized loading {factor.items[0].standardized_loading:.2f}). List a better item first."
             )
     for name, indices in analysis.measurement.fit_indices.items():
-        if indices["cfi"] < POOR_CFI:
+        # With few degrees of freedom the RMSEA is often high by chance, so the misfit must also be sizeable.
+        is_rough = indices["rmsea"] > POOR_RMSEA and indices["chisq"] - indices["df"] > 20
+        if indices["cfi"] < POOR_CFI or is_rough:
             subject = "the joint CFA" if analysis.measurement.mode == "joint" else f"the CFA of '{name}'"
             yield MeasurementWarning(
-                f"{subject} fits poorly (CFI = {indices['cfi']:.2f}), and the error correction relies on it."
+                f"{subject} fits poorly (CFI = {indices['cfi']:.2f}, RMSEA = {indices['rmsea']:.2f}), and the "
+                "error correction relies on it."
             )
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..data.sample import Sample
 from ..errors import EstimationError
 from ..linalg import inverse
@@ -35,7 +35,7 @@ def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
     columns, error_variances = _score_columns(problem, full, parameters)
     rows = row_counts(problem)
     distribution, replicates = _uncertainty(problem, full, rows)
-    plotted = slice(None, None, -(-len(problem.used) // PLOTTED_ROWS))
+    plotted = _plotted_rows(rows.n_used)
     items = [problem.values[:, each] for each in problem.block_columns]
     analysis = Analysis(
         specification=model,
@@ -89,6 +89,11 @@ def residual_df(model: Specification, n_used: int, n_clusters: int | None) -> fl
     """Of one complete data set."""
     widest = max(len(equation.terms) for equation in model.equations)
     return float(n_used - widest if n_clusters is None else n_clusters - 1)
+
+
+def _plotted_rows(count: int) -> Indices:
+    """Evenly spaced, which keeps the arms' shares because rows are sorted by arm."""
+    return np.linspace(0, count - 1, min(count, PLOTTED_ROWS)).round().astype(np.intp)
 
 
 def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[Normal | Draws, Replicates]:

@@ -27,11 +27,12 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "sklearn", "pytensor", "pymc", "nutpie
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a report needs to say where a result came from."""
+    """What a report needs to say where a result came from. `imputed` is as in `PreparedData`."""
 
     source: str = ""
     cluster: str | None = None
     parcelled: tuple[str, ...] = ()
+    imputed: str = ""
     versions: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -39,7 +40,8 @@ def provenance_of(prepared: PreparedData, data_options: DataOptions) -> Provenan
     """Lists the libraries that have been loaded, which are those that can have shaped the result."""
     loaded = {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
     versions = {"rapsem_bayes": __version__, "python": platform.python_version(), **loaded}
-    return Provenance(prepared.source, data_options.cluster, tuple(data_options.parcels or ()), versions)
+    parcelled = tuple(data_options.parcels or ())
+    return Provenance(prepared.source, data_options.cluster, parcelled, prepared.imputed, versions)
 
 
 @dataclass(frozen=True, eq=False)

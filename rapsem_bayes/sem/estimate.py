@@ -50,9 +50,7 @@ class _Point:
 
     @cached_property
     def score(self) -> Array:
-        return self._summed(
-            [model.score(each.mean_score, each.covariance_score) for model, _, each in self.arms]
-        )
+        return self._summed([model.score(each.mean_score, each.covariance_score) for model, _, each in self.arms])
 
     @cached_property
     def expected(self) -> Array:

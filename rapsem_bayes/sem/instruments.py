@@ -39,9 +39,7 @@ def instrument_strength(layout: Layout, outcome: str, fitted: Layout, parameters
     """
     first_stage = _first_stage(layout, fitted, outcome, parameters.estimate)
     count, n_instruments = first_stage.shape
-    flat = parameters.map(
-        lambda values: _first_stage(layout, fitted, outcome, values).reshape(*values.shape[:-1], -1)
-    )
+    flat = parameters.map(lambda values: _first_stage(layout, fitted, outcome, values).reshape(*values.shape[:-1], -1))
     covariance = flat.covariance.reshape(count, n_instruments, count, n_instruments)
     statistics = []
     for slope in range(count):

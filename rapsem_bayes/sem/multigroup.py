@@ -31,9 +31,7 @@ from .starts import starting_values
 METHODS = ("multigroup_free", "multigroup", "multigroup_iv")
 
 
-def fit_multigroup(
-    specification: Specification, sample: Sample, options: Options, method: str
-) -> MethodResult:
+def fit_multigroup(specification: Specification, sample: Sample, options: Options, method: str) -> MethodResult:
     """Fit one group per arm by full-information maximum likelihood, with equal loadings and item intercepts.
 
     `multigroup_free` leaves every slope free, `multigroup` holds the outcomes' slopes equal across arms, and
@@ -50,9 +48,7 @@ def fit_multigroup(
     if confounded:
         check_instruments(specification, layout)
     groups = split_by_arm(specification, sample, layout)
-    solution, strengths = (
-        _fit_confounded(specification, layout, groups) if confounded else (_fit(layout, groups), {})
-    )
+    solution, strengths = _fit_confounded(specification, layout, groups) if confounded else (_fit(layout, groups), {})
 
     def reported(parameters: Array) -> Array:
         return np.stack([*quantities_at(parameters, specification, sample, layout, groups).values()], axis=-1)
@@ -78,9 +74,7 @@ def _fit(layout: Layout, groups: Groups, instrumented: bool = False) -> Solution
     return maximise(layout, groups.patterns, starting_values(layout, groups.patterns, instrumented))
 
 
-def _fit_confounded(
-    specification: Specification, layout: Layout, groups: Groups
-) -> tuple[Solution, dict[str, float]]:
+def _fit_confounded(specification: Specification, layout: Layout, groups: Groups) -> tuple[Solution, dict[str, float]]:
     """The solution, and the instruments' strength for each outcome."""
 
     def strengths_in(fitted: Layout, solution: Solution) -> dict[str, float]:
@@ -121,9 +115,7 @@ def _weak_instrument_warnings(strengths: dict[str, float]) -> Iterator[RapsemWar
             )
 
 
-def _boundary_warnings(
-    method: str, sample: Sample, layout: Layout, parameters: Array
-) -> Iterator[RapsemWarning]:
+def _boundary_warnings(method: str, sample: Sample, layout: Layout, parameters: Array) -> Iterator[RapsemWarning]:
     names = np.array([":".join(node) for node in (*layout.columns, *layout.nodes)])
     matrices = fill(layout.covariances, parameters) + layout.fixed_covariances
     for label, matrix in zip(sample.arms, matrices, strict=True):
@@ -139,8 +131,7 @@ def _boundary_warnings(
         else:
             continue
         yield BoundaryWarning(
-            f"{method}: {problem} in the arm '{label}'. The sample may be too small for the model, or the "
-            "model wrong."
+            f"{method}: {problem} in the arm '{label}'. The sample may be too small for the model, or the model wrong."
         )
 
 

@@ -105,9 +105,7 @@ def _least_squares(moments: Array, targets: Array) -> Array:
 
 def _predicted(covariances: Array, count: int) -> Array:
     """Each arm's covariance of the nodes' predictions from the first `count` nodes."""
-    return np.array(
-        [each[:, :count] @ _least_squares(each[:count, :count], each[:count]) for each in covariances]
-    )
+    return np.array([each[:, :count] @ _least_squares(each[:count, :count], each[:count]) for each in covariances])
 
 
 def _regressions(layout: Layout, shares: Array, means: Array, covariances: Array) -> Array:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rapsem_bayes.data.matching import draw_donors
+from rapsem_bayes.data.matching import complete
 from rapsem_bayes.errors import DataError, OptionError
 from rapsem_bayes.inference.distribution import Normal, Pooled
 from tests.data.trial import MODEL, make_trial, messages, prepared, sample_of
@@ -17,8 +17,9 @@ def imputed(frame, model=MODEL, impute=2, **options):
     return [sample for _, sample in prepared(frame, model, impute=impute, **options).datasets]
 
 
-def test_observed_values_stay_and_donors_come_from_the_same_arm():
-    frame = with_gaps(make_trial())
+def test_observed_values_stay_and_discrete_ones_come_from_the_same_arm():
+    frame = make_trial().round()
+    frame = with_gaps(frame.assign(m1=frame.m1 + frame.treat / 2))
     before = sample_of(frame)
     seen = ~np.isnan(before.values)
     first, second = imputed(frame)
@@ -55,7 +56,6 @@ def test_dummies_stay_one_category_and_follow_the_predictors():
 
 def test_the_interaction_survives_and_selection_is_undone():
     frame = make_trial(6000)
-    # Matching cannot extrapolate, so the selection leaves donors at every level.
     hidden = np.random.default_rng(1).random(6000) < np.where(frame.m2 > 0.3, 0.6, 0.05)
     gaps = frame.assign(m1=frame.m1.mask(hidden))
     assert abs(gaps.m1.mean() - frame.m1.mean()) > 0.3
@@ -73,7 +73,7 @@ def test_imputations_vary_as_the_posterior_does(is_discrete):
     x = rng.integers(2, size=400) if is_discrete else rng.normal(size=400)
     noise = rng.normal(size=400)
     values = np.column_stack([x, np.where(np.arange(400) < 200, x + noise, np.nan)])
-    means = [values[draw_donors(values, np.arange(2), rng)[200:, 1], 1].mean() for _ in range(200)]
+    means = [complete(values, np.arange(2), rng)[200:, 1].mean() for _ in range(200)]
     assert np.var(means) / (noise[:200].var() * 2 / 200) == pytest.approx(1, abs=0.3)
 
 
@@ -83,7 +83,7 @@ def test_rubins_rules_hold_under_missing_at_random():
     for _ in range(100):
         x = rng.normal(size=200)
         y = np.where(rng.random(200) < 1 / (1 + np.exp(0.7 - 0.7 * x)), np.nan, 0.6 * x + rng.normal(size=200))
-        completed = [y[draw_donors(np.column_stack([x, y]), np.arange(2), rng)[:, 1]] for _ in range(5)]
+        completed = [complete(np.column_stack([x, y]), np.arange(2), rng)[:, 1] for _ in range(5)]
         pooled = Pooled(tuple(Normal(np.r_[each.mean()], np.diag([each.var() / 199])) for each in completed), 199)
         errors.append(pooled.estimate[0])
         variances.append(pooled.covariance[0, 0])
@@ -172,6 +172,14 @@ def test_a_scale_that_is_missing_as_a_whole_keeps_its_spread():
     x = rng.normal(size=2000)
     items = (0.5 * x + rng.normal(size=2000))[:, None] + 0.2 * rng.normal(size=(2000, 4))
     values = np.column_stack([x, np.where(np.arange(2000)[:, None] < 1500, items, np.nan)])
-    filled = np.take_along_axis(values, draw_donors(values, np.arange(5), rng), axis=0)[1500:]
+    filled = complete(values, np.arange(5), rng)[1500:]
     expected = np.cov(values[:1500], rowvar=False)
     np.testing.assert_allclose(np.cov(filled, rowvar=False), expected, atol=0.25)
+
+
+def test_a_continuous_variable_is_imputed_beyond_its_donors():
+    rng = np.random.default_rng(7)
+    x = rng.normal(size=3000)
+    y = x + 0.3 * rng.normal(size=3000)
+    filled = complete(np.column_stack([x, np.where(x > 1, np.nan, y)]), np.arange(2), rng)[:, 1]
+    assert filled[x > 1].mean() == pytest.approx(y[x > 1].mean(), abs=0.1)

@@ -169,9 +169,7 @@ def test_order_units_origins_and_names_do_not_matter(method, gaps):
 @pytest.mark.parametrize("gaps", [False, True])
 def test_the_observed_information_is_the_derivative_of_the_score(gaps):
     data = simulate(200)
-    specification, sample = prepared(
-        FACTORS + "m2 ~~ y2\n" + MEDIATOR + OUTCOME, with_gaps(data) if gaps else data
-    )
+    specification, sample = prepared(FACTORS + "m2 ~~ y2\n" + MEDIATOR + OUTCOME, with_gaps(data) if gaps else data)
     layout = make_layout(specification, True, True)
     groups = split_by_arm(specification, sample, layout).patterns
     values = fill(layout.cell_parameters, starting_values(layout, groups))[1] + 0.05
@@ -216,7 +214,5 @@ assert "semopy" not in sys.modules
 fit(MODEL, data)
 assert "semopy" in sys.modules and state() == before
 """
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

@@ -117,20 +117,18 @@ def _preparation(outcomes: Outcomes) -> Iterator[str]:
     analysis, provenance = outcomes.analysis, outcomes.provenance
     count = analysis.n_imputations if analysis else 0
     times = f"{count} times" if count else "repeatedly"
-    was_imputed = any(each.code == "missing_data" and str(each).startswith("imputed ") for each in outcomes.warnings)
-    is_list = provenance.source.endswith(" imputed data sets")
-    if was_imputed:
+    if provenance.imputed == "here":
         yield (
             f"Missing values were imputed {times} by chained equations with predictive mean matching, separately in "
             f"each arm{' and without regard to the clusters' * bool(provenance.cluster)}."
         )
-    elif is_list:
+    elif provenance.imputed:
         yield f"The analysis ran on {provenance.source} [describe how they were imputed]."
     if provenance.parcelled:
         yield f"The items of {named(provenance.parcelled)} were combined into parcels."
-    if count or was_imputed or is_list:
+    if count or provenance.imputed:
         draws = ", and posteriors by joining their draws" * any(each.posterior is not None for each in outcomes.results)
-        over = "the data sets" if was_imputed or is_list else f"{count} random allocations of items to parcels"
+        over = "the data sets" if provenance.imputed else f"{count} random allocations of items to parcels"
         yield f"Estimates were pooled over {over} by Rubin's rules{draws}."
     if outcomes.options.standardize:
         yield "Factors, and observed variables with more than two values, were standardized."
