@@ -16,14 +16,14 @@ def check_target(path: Path, inputs: Iterable[str | Path] = ()) -> None:
     if not path.parent.is_dir():
         raise StorageError(f"cannot write {path}: the folder {path.parent} does not exist.")
     if path.exists() and any(Path(source).exists() and path.samefile(source) for source in inputs):
-        raise StorageError(
-            f"will not overwrite {path}: it is an input of this analysis. Choose another name."
-        )
+        raise StorageError(f"will not overwrite {path}: it is an input of this analysis. Choose another name.")
 
 
 @contextmanager
 def atomic_path(target: str | os.PathLike[str], inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
     """Yield a temporary path to write to; it replaces `target` when the block ends without error."""
+    if not isinstance(target, str | os.PathLike):
+        raise StorageError(f"expected the path of a file to write, not {target!r}.")
     path = Path(target).expanduser()
     check_target(path, inputs)
     temporary = path.with_name(f".{secrets.token_hex(8)}.partial")

@@ -141,3 +141,66 @@ def test_rows_left_out_are_counted_by_reason():
 )
 def test_hidden_assumptions_are_stated(model, message):
     assert any(message in str(each) for each in fit(model, observed_trial(), n_boot=0).warnings)
+
+
+def messages(model, data, **keywords):
+    return " ".join(map(str, fit(model, data, **{"n_boot": 0} | keywords).warnings))
+
+
+def test_a_label_that_names_a_column_is_pointed_out():
+    data = observed_trial().assign(age=np.arange(1500) % 7, sex=np.arange(1500) % 2)
+    assert "the column 'age' is not in the model" in messages(OBSERVED_MODEL + " + age*sex", data)
+
+
+def test_a_slope_at_a_code_that_nobody_has():
+    model, data = OBSERVED_MODEL + " + treat:m", observed_trial(strength=(0.8, 0.8))
+    assert "slope at 'treat' = 0" in messages(model, data.eval("treat = treat + 1"), control=1)
+    assert "slope at" not in messages(model, data)
+
+
+def test_marker_warnings_concern_the_marker():
+    assert messages(MODEL.replace("y3", "y3 + m3"), DATA) == ""
+    junk = DATA.assign(junk=0.1 * DATA["m1"] + np.random.default_rng(0).standard_normal(500))
+    assert "'junk' sets the metric" in messages(MODEL.replace("m1", "NA*m1 + 1*junk"), junk)
+    assert "'m1' runs against all other items" in messages(MODEL, DATA.eval("m1 = -m1"))
+
+
+def test_few_clusters_in_one_arm():
+    data = observed_trial().assign(school=np.arange(1500) % 40)
+    assert "only 3 clusters in the arm '1'" in messages(
+        OBSERVED_MODEL, data.eval("treat = school < 3"), cluster="school", interval="bayesian_bootstrap", n_boot=100
+    )
+    with pytest.raises(rb.DataError, match="single cluster"):
+        fit(OBSERVED_MODEL, data.eval("treat = school < 1"), cluster="school")
+
+
+def test_an_empty_robust_set_is_a_warning():
+    assert "is empty" in messages(OBSERVED_MODEL, observed_trial(violation=(0.6, -0.6)), n_boot=100)
+
+
+def test_more_error_than_variance():
+    with pytest.raises(rb.DataError, match="'m1' is fixed at 9, but its whole variance"):
+        fit(MODEL + "m1 ~~ 9*m1", DATA)
+
+
+def test_a_factor_in_no_equation_costs_no_rows():
+    data = DATA.copy()
+    data.loc[data["y1"] > 0, ["b1", "b2", "b3"]] = np.nan
+    model = MODEL.replace(" + treat:cov2", "").replace(" + cov2", "")
+    with_it, without = fit(model, data, n_boot=0), fit(model.replace("cov2 =~ b1 + b2 + b3", ""), data, n_boot=0)
+    assert with_it.n_used == 500
+    np.testing.assert_allclose(with_it.tidy()["estimate"], without.tidy()["estimate"])
+
+
+def test_effects_that_the_model_fixes_have_no_row():
+    result = fit(OBSERVED_MODEL.replace("y ~ treat + m", "y ~ m"), observed_trial(), n_boot=0)
+    assert set(result.effects()["effect"]) == {"mediator", "indirect", "total"}
+
+
+@pytest.mark.parametrize(
+    ("at", "message"),
+    [({"agee": 1}, "Did you mean 'age'"), ({"female": 2}, "coded 0/1"), ({"age": "x"}, "number"), ({}, "must map")],
+)
+def test_stated_values(at, message):
+    with pytest.raises(rb.OptionError, match=message):
+        fit(*case("mixed"), n_boot=0).effects(at)

@@ -20,6 +20,9 @@ class Sensitivity(Displayed):
     def __iter__(self) -> Iterator[Check]:
         return iter(self._checks)
 
+    def __contains__(self, name: object) -> bool:
+        return any(each.name == name for each in self._checks)
+
     def __len__(self) -> int:
         return len(self._checks)
 

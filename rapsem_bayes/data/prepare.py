@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..errors import DataError, DataWarning, OptionError, RapsemWarning, quoted, suggestion
+from ..errors import DataError, DataWarning, ModelWarning, OptionError, RapsemWarning, quoted, suggestion
 from ..model.specification import Coding, Specification
 from .checks import check_columns, check_duplicates
 from .coding import (
@@ -53,7 +53,7 @@ def prepare(
     _check_names(model, table, cluster, categorical)
     treatment = code_treatment(table, model.treatment, control)
     dummies = {model.treatment: treatment.columns} if len(treatment.arms) > 2 else {}
-    warnings = [*table.warnings, *_stacking_warnings(table), *treatment.warnings]
+    warnings = [*table.warnings, *_stacking_warnings(table), *_label_warnings(model, table), *treatment.warnings]
     columns: dict[str, Array] = {}
     for name in (*model.items, *model.observed):
         if name in model.covariates and (name in categorical or is_categorical(table, name)):
@@ -85,6 +85,17 @@ def prepare(
     check_duplicates(table, sample, model.treatment)
     warnings += far_value_warnings(table, needed_columns(model, cluster), cluster)
     return Prepared(bound, sample, tuple(warnings))
+
+
+def _label_warnings(model: Specification, table: Table) -> list[RapsemWarning]:
+    return [
+        ModelWarning(
+            f"'{label}*{term}' only labels the coefficient of '{term}', so the column '{label}' is not in the model. "
+            f"For the product, write '{label} + {term} + {label}:{term}'."
+        )
+        for label, term in model.coefficient_labels
+        if label in table.all_columns
+    ]
 
 
 def _stacking_warnings(table: Table) -> list[RapsemWarning]:

@@ -159,8 +159,11 @@ def reduced_form_names(analysis: Analysis, outcome: str) -> list[tuple[str, ...]
     return [("reduced", outcome, instrument, target) for instrument in system.instruments for target in targets]
 
 
-def anderson_rubin(analysis: Analysis, outcome: str) -> AndersonRubin:
-    """The test for one outcome. Its covariance carries the uncertainty of both stages."""
+def anderson_rubin(analysis: Analysis, outcome: str, direct_effects: Array | float = 0.0) -> AndersonRubin:
+    """The test for one outcome, given the instruments' direct effects on it.
+
+    Its covariance carries the uncertainty of both stages.
+    """
     analysis.require_intervals("the robust set")
     k = len(analysis.system(outcome).instruments)
     reduced = analysis.select(reduced_form_names(analysis, outcome))
@@ -170,7 +173,9 @@ def anderson_rubin(analysis: Analysis, outcome: str) -> AndersonRubin:
         raise EstimationError(
             f"the robust set for '{outcome}' needs more replicates, clusters or imputations than its {k} instruments."
         )
-    return AndersonRubin.of(reduced.estimate.reshape(k, width), covariance, reduced.df)
+    coefficients = reduced.estimate.reshape(k, width).copy()
+    coefficients[:, 0] -= direct_effects
+    return AndersonRubin.of(coefficients, covariance, reduced.df)
 
 
 def robust_set(analysis: Analysis, outcome: str, term: str, level: float) -> ConfidenceSet:

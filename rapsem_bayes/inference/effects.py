@@ -94,7 +94,8 @@ def _formulas(
         held = {name: values.get(name, unknown("average", name)) for name in model.mediators}
         for outcome in [request.outcome] if request.outcome else model.outcomes:
             for effect, formula in _contrasts(model, outcome, equation(method, outcome), predictions, in_arm, held):
-                if not request.kinds or effect.kind in request.kinds:
+                # An effect that the model fixes at zero is an assumption, and must not read as an estimate.
+                if formula and (not request.kinds or effect.kind in request.kinds):
                     remaining = substitute(simplify(formula, model.coding), values).items()
                     averaged = (
                         multiply(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..arrays import Array, Mask
 from ..wording import number
-from .anderson_rubin import available_robust_set
+from .anderson_rubin import anderson_rubin, available_robust_set
 from .distribution import Summary
 from .record import Analysis
 
@@ -39,9 +39,8 @@ def exclusion_curve(analysis: Analysis, outcome: str, term: str) -> tuple[pd.Dat
     explains_all = estimate / slope
     significant = bool(leaves_out_zero(np.zeros(1))[0])
     if system.strength_of(term).is_weak:
-        robust = available_robust_set(analysis, outcome, term)
-        ends = [end for interval in robust.intervals for end in interval] if robust and 0.0 not in robust else []
-        significant, tipping = bool(ends), min(ends, key=abs, default=np.nan) / slope
+        tipping = _robust_tipping_point(analysis, outcome, term, per_unit, slope)
+        significant = not np.isnan(tipping)
     elif significant:
         tipping = _first_change(leaves_out_zero, explains_all)
     else:
@@ -55,15 +54,50 @@ def exclusion_curve(analysis: Analysis, outcome: str, term: str) -> tuple[pd.Dat
 
 
 def _coefficients_per_unit(analysis: Analysis, outcome: str, term: str) -> Array:
-    """Each interaction's coefficient in the outcome's equation when d is one."""
+    """Each instrument's coefficient in the outcome's equation when d is one.
+
+    The dummies of a categorical moderator share one SD, in the pattern that biases most, so that the choice of
+    the reference level does not matter.
+    """
     model, system = analysis.specification, analysis.system(outcome)
-    code_step = float(np.ptp(analysis.rows.arm_codes))
-    sizes = []
-    for label, variables in zip(system.instruments, system.instrument_variables, strict=True):
-        spread = math.prod(analysis.spread(name) for name in variables if name not in model.treatment_columns)
-        direction = np.sign(analysis.value("bias", outcome, label, term))
-        sizes.append(direction * analysis.spread(outcome) / (code_step * spread))
-    return np.array(sizes)
+    bias = np.array([analysis.value("bias", outcome, label, term) for label in system.instruments])
+    groups: dict[tuple[str, ...], list[int]] = {}
+    moderators = []
+    for index, variables in enumerate(system.instrument_variables):
+        own = sorted((name for name in variables if name not in model.treatment_columns), key=model.coding.variable_of)
+        arm = next(name for name in variables if name in model.treatment_columns)
+        groups.setdefault((arm, *map(model.coding.variable_of, own)), []).append(index)
+        moderators.append(own)
+
+    def covariance(first: str, second: str) -> float:
+        if first == second:
+            return analysis.spread(first) ** 2
+        shares, n = analysis.value("average", first) * analysis.value("average", second), analysis.rows.n_used
+        return -shares * n / (n - 1)
+
+    sizes = np.empty(len(bias))
+    for members in groups.values():
+        spread = [[math.prod(map(covariance, moderators[a], moderators[b])) for b in members] for a in members]
+        pattern = np.linalg.solve(spread, bias[members])
+        sizes[members] = pattern / max(np.sqrt(pattern @ bias[members]), 1e-300)
+    return sizes * analysis.spread(outcome) / float(np.ptp(analysis.rows.arm_codes))
+
+
+def _robust_tipping_point(analysis: Analysis, outcome: str, term: str, per_unit: Array, slope: float) -> float:
+    """Where zero enters the robust set; NaN if the set is empty, unavailable or holds zero already."""
+    robust = available_robust_set(analysis, outcome, term)
+    if robust is None or robust.is_empty or 0.0 in robust:
+        return np.nan
+    position = analysis.system(outcome).instrumented.index(term)
+
+    def rejects_zero(sizes: Array) -> Mask:
+        tests = (anderson_rubin(analysis, outcome, size * per_unit) for size in sizes)
+        return np.array([each.p_values(position, np.zeros(1))[0] < 1 - robust.level for each in tests])
+
+    # Equal violations may never suit all instruments. Ones that shift the whole set always do.
+    shifted = min((end for interval in robust.intervals for end in interval), key=abs) / slope
+    found = _first_change(rejects_zero, 2 * analysis.value("rapsem", outcome, term) / slope)
+    return shifted if np.isnan(found) else found
 
 
 def _first_change(verdict: Callable[[Array], Mask], limit: float) -> float:

@@ -104,7 +104,10 @@ class MomentGraph:
         return np.array(by_parameter), np.array(by_weight)
 
     def _checked(self, parameters: ArrayLike) -> Array:
-        point = np.asarray(parameters, dtype=float)
+        try:
+            point = np.asarray(parameters, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise OptionError(f"the parameters must be numbers: {error}.") from error
         if point.shape != self.estimates.shape:
             raise OptionError(
                 f"expected {len(self.names)} parameters in the order of `names`, not shape {point.shape}."

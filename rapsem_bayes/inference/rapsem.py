@@ -16,9 +16,10 @@ from ..structural.full_sample import solve_full_sample
 from ..structural.plan import System
 from ..structural.problem import Problem
 from .bootstrap import Replicates, bootstrap
-from .cautions import cautions, numerical_cautions
+from .cautions import cautions
 from .distribution import Draws, Normal, estimates_only
 from .effects import Request, effects_of
+from .numerical_cautions import numerical_cautions
 from .record import Analysis, OutcomeSystem, RowCounts
 from .result import Coefficient, MethodResult
 from .stated_values import default_requests
@@ -82,6 +83,7 @@ def row_counts(problem: Problem) -> RowCounts:
         arm_sizes=tuple(np.bincount(sample.arm[used], minlength=len(sample.arms)).tolist()),
         arm_codes=sample.arm_codes,
         n_clusters=None if sample.cluster is None else len(np.unique(sample.cluster[used])),
+        arm_clusters=problem.arm_clusters,
     )
 
 
@@ -126,7 +128,9 @@ def _score_columns(
     values, _ = rows.centred(model, problem.layout, parameters, rules, shares)
     metric = full.stage.metric
     columns = {name: values[name] / metric.get(name, 1.0) for name in (*model.variables, *model.treatment_columns)}
-    return columns, {name: max(float(values[name, name].mean()), 0.0) for name in model.factors}
+    return columns, {
+        name: max(float(each.mean()), 0.0) for name in model.factors if (each := values.get((name, name))) is not None
+    }
 
 
 def _outcome_system(problem: Problem, full: Evaluation, system: System, columns: dict[str, Array]) -> OutcomeSystem:

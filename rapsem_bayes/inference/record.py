@@ -29,6 +29,7 @@ class RowCounts:
     arm_sizes: tuple[int, ...]
     arm_codes: Array
     n_clusters: int | None
+    arm_clusters: tuple[int, ...]
 
     @property
     def n_read(self) -> int:

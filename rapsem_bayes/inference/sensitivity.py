@@ -142,9 +142,11 @@ def _confounding(analysis: Analysis, outcome: str, term: str) -> Answer:
         verdict = "but with a weak instrument this comparison says little"
     elif not p_value < 1 - level:
         verdict = "which neither shows confounding nor rules it out"
+    cause = (
+        f", as a correlation of {correlation:.2f} between the residuals of '{mediator}' and '{outcome}' would make it"
+    )
     sentence = (
         f"The uncorrected estimate is {number(abs(difference))} {'above' if difference > 0 else 'below'} RAPSEM's "
-        f"({p_text(p_value)}), as a correlation of {correlation:.2f} between the residuals of '{mediator}' and "
-        f"'{outcome}' would make it, {verdict}."
+        f"({p_text(p_value)}){cause * (term == mediator)}, {verdict}."
     )
     return table, sentence, {"difference": difference, "p_value": p_value, "residual_correlation": correlation}

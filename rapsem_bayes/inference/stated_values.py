@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from ..errors import OptionError, quoted, suggestion
 from ..model.specification import Specification
 from ..options import real_number
+from ..wording import decimals_for, number
 from .effects import Request, Setting
 from .record import Analysis
 
@@ -39,7 +42,7 @@ def _typical_values(analysis: Analysis, variable: str) -> Iterator[tuple[Setting
         spread = analysis.spread(variable) if variable in model.factors else analysis.value("spread", variable)
         for sign in (-1, 1):
             value = analysis.value("centre", variable) + sign * spread
-            yield ((variable, value),), f"{value:.3g} ({sign:+d} SD)"
+            yield ((variable, value),), f"{number(value, decimals_for(10 * spread))} ({sign:+d} SD)"
 
 
 def _categories(model: Specification, variable: str) -> dict[str, Setting]:
@@ -65,7 +68,11 @@ def stated_request(model: Specification, at: Mapping[str, object]) -> Request:
                 raise OptionError(f"'{text}' is not a category of '{name}', which has {quoted(categories)}.")
             setting += categories[text]
         else:
-            setting.append((name, real_number(f"at['{name}']", value)))
+            stated = real_number(f"at['{name}']", float(value) if isinstance(value, bool | np.bool_) else value)
+            for column, low, high in model.coding.two_valued:
+                if column == name and not low <= stated <= high:
+                    raise OptionError(f"at sets '{name}' to {stated:g}, but it is coded {low:g}/{high:g}.")
+            setting.append((name, stated))
         labels.append(f"{name} = {text}")
     # Only the direct effect holds a mediator fixed.
     return Request(tuple(setting), ", ".join(labels), ("direct",) if set(at) & set(model.mediators) else ())

@@ -81,7 +81,9 @@ def _layout(model: Specification, measurement: str) -> tuple[Layout, tuple[str, 
     unidentified = tuple(factor for block in blocks for factor in _unidentified(block))
     if unidentified and measurement == "auto" and not is_joint:
         return _layout(model, "joint")
-    groups = tuple(_group(model, blocks, factors) for factors in linked_factors(model))
+    # A factor that is in no equation needs no score, so a row without its items is still of use.
+    scored = [factors for factors in linked_factors(model) if set(factors) & set(model.variables)]
+    groups = tuple(_group(model, blocks, factors) for factors in scored)
     return Layout("joint" if is_joint else "block", blocks, groups), unidentified
 
 

@@ -101,9 +101,7 @@ class Patterns:
         log_determinants = 2 * np.log(pivots).sum(axis=1) + self.observed @ np.log(2 * np.pi * variances)
         value = -0.5 * self.sizes @ (log_determinants + np.trace(weighted, axis1=1, axis2=2))
         covariance_score = 0.5 * np.einsum("k,kij->ij", self.sizes, scatters - precisions)
-        return Likelihood(
-            float(value), self.sizes @ residuals, covariance_score, precisions, residuals, scatters
-        )
+        return Likelihood(float(value), self.sizes @ residuals, covariance_score, precisions, residuals, scatters)
 
     @cached_property
     def saturated(self) -> Saturated:

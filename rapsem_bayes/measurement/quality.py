@@ -46,7 +46,7 @@ def measurement_quality(
     matrices = [block.matrices(own) for block, own in zip(layout.blocks, parameters, strict=True)]
     factors, indices = [], {}
     for block, fitted, own, items in zip(layout.blocks, matrices, parameters, values, strict=True):
-        factors += [_factor(block, fitted, name, error_variance[name]) for name in block.factors]
+        factors += [_factor(block, fitted, name, error_variance.get(name, np.nan)) for name in block.factors]
         answered = items[~np.isnan(items).all(axis=1)]
         found = fit_indices([answered], [own[block.size :]], [fitted.implied()], len(own), mean_structure=False)
         indices["joint" if layout.mode == "joint" else block.factors[0]] = found
@@ -57,10 +57,12 @@ def _factor(block: Block, matrices: Matrices, factor: str, error_variance: float
     position = block.factors.index(factor)
     loadings, variance = matrices.loadings[:, position], float(matrices.factor_cov[position, position])
     implied = matrices.implied()
-    standardized = loadings * np.sqrt(variance / implied.diagonal())
-    # McDonald's omega is that of the sum score, for which reverse-keyed items are reflected first.
-    keys = np.sign(loadings)
-    omega = float((keys @ loadings) ** 2 * variance / (keys @ implied @ keys))
+    every = matrices.loadings * np.sqrt(matrices.factor_cov.diagonal() / implied.diagonal()[:, None])
+    standardized = every[:, position]
+    # McDonald's omega is that of the sum of the factor's own items, with reverse-keyed ones reflected.
+    is_own = (np.abs(every).argmax(axis=1) == position) & (loadings != 0)
+    keys = np.sign(loadings) * (is_own if is_own.any() else 1)
+    omega = float(1 - keys @ matrices.residual_cov @ keys / (keys @ implied @ keys))
     items = tuple(
         ItemQuality(
             block.items[at],
@@ -68,6 +70,6 @@ def _factor(block: Block, matrices: Matrices, factor: str, error_variance: float
             float(standardized[at]),
             float(matrices.residual_cov[at, at]),
         )
-        for at in np.flatnonzero(keys)
+        for at in np.flatnonzero(loadings)
     )
     return FactorQuality(factor, variance, omega, error_variance, items)

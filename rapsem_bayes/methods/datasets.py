@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
+
 from ..data.pipeline import PreparedData
 from ..data.sample import Sample
-from ..errors import RapsemError
+from ..errors import MissingDataWarning, RapsemError
+from ..inference.distribution import Summary
 from ..inference.pooling import pool_analyses, pool_distributions, pool_indices, pool_warnings
 from ..inference.rapsem import analyse, residual_df
 from ..inference.record import Analysis
@@ -58,10 +61,15 @@ class Datasets:
 
             posterior = combine_posteriors([each.posterior for each in results])
         complete_df = residual_df(self.specification, first.n_used, self.prepared.datasets[0][1].n_clusters)
+        warnings = pool_warnings([each.warnings for each in results])
+        if isinstance(first.distribution, Summary) and np.isnan(first.distribution.std_error).any():
+            warnings.append(
+                MissingDataWarning("Rubin's rules need a std_error, so estimates without one have no interval.")
+            )
         return replace(
             first,
             distribution=pool_distributions([each.distribution for each in results], complete_df),
-            warnings=tuple(pool_warnings([each.warnings for each in results])),
+            warnings=tuple(warnings),
             fit_indices=pool_indices([each.fit_indices for each in results]),
             diagnostics=diagnostics,
             posterior=posterior,

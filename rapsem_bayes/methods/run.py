@@ -2,13 +2,23 @@
 
 import platform
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..bayes.settings import sampler_settings
 from ..data.pipeline import DataOptions, PreparedData
-from ..errors import MethodWarning, ModelWarning, OptionError, RapsemError, RapsemWarning, quoted, suggestion
+from ..errors import (
+    MeasurementWarning,
+    MethodWarning,
+    ModelWarning,
+    OptionError,
+    RapsemError,
+    RapsemWarning,
+    WeakInstrumentWarning,
+    quoted,
+    suggestion,
+)
 from ..inference.rapsem import method_result
 from ..inference.record import Analysis
 from ..inference.result import MethodResult
@@ -21,6 +31,7 @@ from .user import Method, user_entry
 
 MethodChoice = str | Method | Callable[..., Any]
 TWO_STAGE = ("rapsem", "uncorrected")
+_FOR_ALL_METHODS = (WeakInstrumentWarning, ModelWarning, MeasurementWarning)
 JOINT_BAYES = ("bayes_sem", "bayes_iv")
 _LIBRARIES = ("numpy", "scipy", "pandas", "sklearn", "pytensor", "pymc", "nutpie", "semopy")
 
@@ -61,6 +72,11 @@ class Outcomes:
     warnings: tuple[RapsemWarning, ...]
     provenance: Provenance = field(default_factory=Provenance)
 
+    @property
+    def n_used(self) -> int:
+        """RAPSEM's rows if it ran, and else those of the first method with a result."""
+        return next((each for each in self.results if each.method in TWO_STAGE), self.results[0]).n_used
+
     def result(self, method: str) -> MethodResult:
         for each in self.results:
             if each.method == method:
@@ -73,9 +89,13 @@ class Outcomes:
 def resolve_methods(methods: MethodChoice | Sequence[MethodChoice]) -> list[Entry]:
     """Names, `Method` objects or plain functions; a string may list several names, or be "all"."""
     if isinstance(methods, str):
-        methods = list(BUILT_IN) if methods == "all" else [name.strip() for name in methods.split(",")]
-    entries = []
-    for each in methods if isinstance(methods, Sequence) else [methods]:
+        methods = [name.strip() for name in methods.split(",")]
+    listed = list(methods) if isinstance(methods, Iterable) else [methods]
+    entries: list[Entry] = []
+    for each in listed:
+        if each == "all":
+            entries += BUILT_IN.values()
+            continue
         if isinstance(each, str):
             if each not in BUILT_IN:
                 raise OptionError(
@@ -114,7 +134,7 @@ def run_methods(
     if diagnose or two_stage:
         try:
             analysis = datasets.analysis
-            warnings += analysis.warnings
+            warnings += [each for each in analysis.warnings if two_stage or isinstance(each, _FOR_ALL_METHODS)]
         except Exception as error:
             if not two_stage:
                 warnings.append(MethodWarning(f"the instruments' strength could not be checked: {_reason(error)}"))

@@ -43,6 +43,12 @@ def parse_model(model: str | os.PathLike[str], treatment: str) -> Specification:
         text=text,
         source=source,
         first_lines=tuple(first_lines.items()),
+        coefficient_labels=tuple(
+            (element.label, ":".join(element.variables))
+            for statement in statements
+            for element in statement.elements
+            if statement.operator == "~" and element.label
+        ),
     )
 
 

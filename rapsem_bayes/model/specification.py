@@ -90,6 +90,8 @@ class Specification:
     text: str = field(default="", compare=False)
     source: str = field(default="model", compare=False)
     first_lines: tuple[tuple[str, int], ...] = field(default=(), compare=False)
+    # (label, term) for each `label*term` in a regression, which is a slip if the label names a column.
+    coefficient_labels: tuple[tuple[str, str], ...] = field(default=(), compare=False)
 
     @cached_property
     def factors(self) -> tuple[str, ...]:

@@ -42,6 +42,11 @@ def method_sections(outcomes: Outcomes) -> Iterator[Section]:
     notes = [
         f"Estimate and {interval_heading(outcomes.options.level)}; for a Bayesian method, the posterior median and "
         f"credible interval. Direct and indirect effects are treated minus control ({outcomes.arms[0]}).",
+        *(
+            [f"multigroup_free gives the mediator's slope in the arm {outcomes.arms[1]}."]
+            if any(each.method == "multigroup_free" for each in outcomes.results)
+            else []
+        ),
         *(f"- {name}: {reason}" for name, reason in outcomes.failures.items()),
     ]
     for outcome, own in frame.groupby("outcome", sort=False):

@@ -14,6 +14,7 @@ from ..inference.sensitivity import Check
 from ..methods.run import Outcomes
 from ..wording import decimals_for, number, p_number, percent
 from .frames import EFFECT_KEYS, coefficient_frame, effect_frame, pooling_frame
+from .paths import has_one_slope
 from .section import Section, estimate_cells, frame_section, interval_heading, shared_decimals
 
 _SET_MEANINGS = {
@@ -43,7 +44,7 @@ def is_weak(analysis: Analysis) -> bool:
 
 
 def overview_section(name: str, outcomes: Outcomes) -> Section:
-    analysis, model, options = outcomes.analysis, outcomes.specification, outcomes.options
+    analysis, model = outcomes.analysis, outcomes.specification
     title = f"{name}: {model.treatment} -> {', '.join(model.mediators)} -> {', '.join(model.outcomes)}"
     if analysis is None:
         return Section(title, notes=[f"The control arm is {outcomes.arms[0]}."])
@@ -53,10 +54,22 @@ def overview_section(name: str, outcomes: Outcomes) -> Section:
     used += f" in {rows.n_clusters:,} clusters" if rows.n_clusters else ""
     used += f", {rows.n_incomplete:,} of them with missing items" if rows.n_incomplete else ""
     used += f", pooled over {analysis.n_imputations} imputations" if analysis.n_imputations else ""
-    metric = "Effects are in SDs." if options.standardize else "A factor's unit is that of its marker item."
     notes = [f"{used}. Treated: {', '.join(arms[1:])}. Control: {arms[0]}."]
-    notes.append(" ".join([interval_sentence(analysis), metric if model.factors or options.standardize else ""]))
+    if any(each.n_used != rows.n_used for each in outcomes.results):
+        counts = ", ".join(f"{each.method} {each.n_used:,}" for each in outcomes.results)
+        notes = [f"Rows used: {counts}.", f"The two-stage fit, which gives the instrument's strength, has {notes[0]}"]
+    notes.append(f"{interval_sentence(analysis)} {_metric_sentence(analysis)}")
     return Section(title, notes=[note.strip() for note in notes if note.strip()])
+
+
+def _metric_sentence(analysis: Analysis) -> str:
+    model = analysis.specification
+    if analysis.options.standardize:
+        as_coded = any(name not in model.centred for name in (*model.mediators, *model.outcomes))
+        return "Two-valued variables are as coded, and the others in SDs." if as_coded else "Effects are in SDs."
+    if any(each.left in model.factors and each.fixed for each in model.covariances):
+        return "A factor's unit is set by its marker item or its fixed variance."
+    return "A factor's unit is that of its marker item." if model.factors else ""
 
 
 def interval_sentence(analysis: Analysis) -> str:
@@ -145,6 +158,8 @@ def robust_sections(analysis: Analysis) -> Iterator[Section]:
             continue
         rows.append([f"{outcome} ~ {term}", set_text(found), "yes" if 0.0 in found else "" if found.is_empty else "no"])
         notes.append(_SET_MEANINGS[found.shape])
+        if term in analysis.specification.mediators and not has_one_slope(analysis.specification, outcome, term):
+            notes.append(f"The set for '{term}' is for its slope where its partners in products are zero.")
     title = "Weak instrument: read the robust set" if is_weak(analysis) else "Robust set"
     header = ["", f"{percent(analysis.options.level)} set", "contains zero"]
     yield Section(title, header, rows, [note for note in dict.fromkeys(notes) if note])

@@ -22,7 +22,7 @@ def result_dict(outcomes: Outcomes) -> dict[str, Any]:
     return _strict(
         {
             "format_version": FORMAT_VERSION,
-            "n_used": analysis.rows.n_used if analysis else outcomes.results[0].n_used,
+            "n_used": outcomes.n_used,
             "treatment": outcomes.specification.treatment,
             "control": outcomes.arms[0],
             "estimates": frames.coefficient_frame(outcomes.results, level),

@@ -47,12 +47,23 @@ def _check_rows(problem: Problem) -> None:
     sizes = np.bincount(problem.sample.arm[problem.used], minlength=len(problem.sample.arms))
     if sizes.min() < 2:
         raise DataError(f"the arm '{problem.sample.arms[sizes.argmin()]}' has {sizes.min()} usable rows{lost}.")
+    if 1 in problem.arm_clusters:
+        arm = problem.sample.arms[problem.arm_clusters.index(1)]
+        raise DataError(f"the arm '{arm}' is a single cluster, so its effect cannot be told from that cluster's.")
     if problem.options.tau >= n_used:
         raise OptionError(f"tau must be well below the {n_used} rows used; the paper suggests 0 to J + 5.")
 
 
 def _check_items(problem: Problem) -> None:
-    """A sum score listed beside its own items leaves the likelihood without a maximum."""
+    """Cases without a maximum: more error than variance, or a sum score listed beside its own items."""
+    for each in problem.model.covariances:
+        if each.fixed and each.left == each.right and each.left in problem.model.items:
+            variance = np.nanvar(problem.sample.select([each.left]))
+            if each.fixed >= variance:
+                raise DataError(
+                    f"the residual variance of '{each.left}' is fixed at {each.fixed:g}, but its whole variance is "
+                    f"only {variance:.3g}."
+                )
     for block, columns in zip(problem.layout.blocks, problem.block_columns, strict=True):
         values = problem.values[:, columns]
         values = values[~np.isnan(values).any(axis=1)]

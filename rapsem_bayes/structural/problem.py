@@ -35,6 +35,14 @@ class Problem:
     unused: tuple[tuple[str, int], ...]
     rows: UsedRows
 
+    @property
+    def arm_clusters(self) -> tuple[int, ...]:
+        """How many clusters have used rows in each arm; empty without clusters."""
+        if self.sample.cluster is None:
+            return ()
+        cluster, arm = self.sample.cluster[self.used], self.sample.arm[self.used]
+        return tuple(len(np.unique(cluster[arm == index])) for index in range(len(self.sample.arms)))
+
     @classmethod
     def of(cls, model: Specification, sample: Sample, options: Options) -> "Problem":
         layout, plan = choose_layout(model, options.measurement), plan_for(model)

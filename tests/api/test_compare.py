@@ -135,3 +135,11 @@ def test_posteriors_of_imputations_are_combined_by_their_draws():
     assert draws.shape == (3 * 2, 100)
     assert row(result, "out", "med", "bayes_iv").estimate == pytest.approx(np.median(draws))
     assert result.posterior_vs_bootstrap()["overlap"].min() > 0.5
+
+
+def test_rows_are_counted_for_the_methods_that_ran():
+    data = observed_trial()
+    data.loc[:399, "x1"] = np.nan
+    result = compare(OBSERVED_MODEL, data, methods="multigroup")
+    assert (result.to_dict()["n_used"], result.warnings) == (1500, ())
+    assert "Rows used: multigroup 1,500." in str(result)

@@ -100,3 +100,36 @@ def test_every_effect_gets_every_check():
     with pytest.raises(rb.OptionError, match="several effects"):
         result.sensitivity()["exclusion"]
     assert "no spare instrument" in result.sensitivity("med2", "out")["overidentification"].sentence
+
+
+def test_with_a_weak_instrument_zero_enters_the_robust_set_at_the_tipping_point():
+    data = observed_trial(1000, effect=2.0, strength=(0.2, 0.2), confounding=0.3)
+    result = fit(OBSERVED_MODEL, data, interval="sandwich")
+    assert result.instruments()["weak"].item()
+    assert 0.0 not in result.robust_set()
+    tipping = result.sensitivity()["exclusion"].values["tipping_point"]
+    violation = data["y"].std() * data["treat"] * (data["x1"] / data["x1"].std() + data["x2"] / data["x2"].std())
+    for share, inside in ((0.95, False), (1.05, True)):
+        refit = fit(OBSERVED_MODEL, data.assign(y=data["y"] - share * tipping * violation), interval="sandwich")
+        assert (0.0 in refit.robust_set()) == inside
+
+
+def test_the_tipping_point_ignores_the_choice_of_reference_level():
+    data = observed_trial(effect=0.6)
+    found = []
+    for labels in ("abc", "cab", "bca"):
+        coded = data.assign(x2=np.array(list(labels))[np.digitize(data["x2"], [-0.5, 0.8])])
+        found.append(fit(OBSERVED_MODEL, coded, n_boot=100, ridge=0).sensitivity()["exclusion"].values["tipping_point"])
+    np.testing.assert_allclose(found, found[0], rtol=1e-3)
+
+
+def test_effects_at_stated_values_do_not_depend_on_standardizing():
+    model, data = case("mixed")
+    at, options = {"age": 60, "female": True}, {"n_boot": 0, "ridge": 0}
+    plain, scaled = (fit(model, data, standardize=each, **options) for each in (False, True))
+    ratio = plain.effects(at).query("effect != 'mediator'")["estimate"] / scaled.effects(at)["estimate"]
+    np.testing.assert_allclose(ratio.dropna(), plain.reliability()["variance"].iloc[-1] ** 0.5, rtol=2e-3)
+    slopes = plain.tidy().query("lhs == 'med'").set_index("rhs")["estimate"]
+    moved = slopes["treat"] + slopes["treat:age"] * (60 - data["age"].mean()) + slopes["treat:female"]
+    indirect = plain.effects(at).query("method == 'rapsem' and effect == 'indirect'")["estimate"].item()
+    assert indirect == pytest.approx(moved * row(plain, "out", "med").estimate)

@@ -115,3 +115,10 @@ def test_chi_square_of_the_joint_cfa():
     indices = fit(model, data, n_boot=0, measurement="joint").to_dict()["measurement"]["fit_indices"]["joint"]
     assert indices["df"] == 78 - 30
     assert indices["chisq"] == pytest.approx(500 * (np.trace(ratio) - np.linalg.slogdet(ratio)[1] - 12))
+
+
+@pytest.mark.parametrize("foreign", ["m2", "m3"])
+def test_a_null_cross_loading_leaves_omega_alone(foreign):
+    model, data = case("paper")
+    plain, crossed = (fit(each, data, n_boot=0, measurement="joint") for each in (model, f"{model}\nout =~ {foreign}"))
+    np.testing.assert_allclose(crossed.reliability()["omega"], plain.reliability()["omega"], atol=0.002)

@@ -17,8 +17,7 @@ def test_likelihood_equals_the_sum_over_rows():
     mean, covariance = np.arange(4.0), np.eye(4) + 0.7
     rows = [(row, seen) for row in values if (seen := ~np.isnan(row)).any()]
     expected = sum(
-        stats.multivariate_normal.logpdf(row[seen], mean[seen], covariance[np.ix_(seen, seen)])
-        for row, seen in rows
+        stats.multivariate_normal.logpdf(row[seen], mean[seen], covariance[np.ix_(seen, seen)]) for row, seen in rows
     )
     patterns = find_patterns(values)
     assert patterns.n_rows == len(rows) < 80
@@ -43,9 +42,7 @@ def test_the_saturated_model_fits_perfectly_and_the_baseline_not_at_all(missing)
     values = correlated(200, 3, missing)
     saturated = find_patterns(values).saturated
     perfect = fit_indices([values], [saturated.mean], [saturated.covariance], 9)
-    assert perfect == pytest.approx(
-        {"chisq": 0, "df": 0, "cfi": 1, "tli": 1, "rmsea": 0, "srmr": 0}, abs=1e-9
-    )
+    assert perfect == pytest.approx({"chisq": 0, "df": 0, "cfi": 1, "tli": 1, "rmsea": 0, "srmr": 0}, abs=1e-9)
     baseline = fit_indices([values], [np.nanmean(values, axis=0)], [np.diag(np.nanvar(values, axis=0))], 6)
     assert [baseline[name] for name in ("df", "cfi", "tli")] == pytest.approx([3, 0, 0], abs=1e-9)
 
