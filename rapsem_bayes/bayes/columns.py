@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from ..data.sample import NO_ARM, Sample
-from ..errors import DataError, UnsupportedError, quoted
+from ..errors import DataError, quoted
 from ..measurement.patterns import SINGULAR, find_patterns
+from ..model.instruments import observed_products
 from ..model.specification import Specification
-from .terms import split_term
 
 # A structural variable, or a product of observed covariates, as sorted names.
 Feature = tuple[str, ...]
@@ -65,7 +65,7 @@ class Columns:
 def joint_columns(specification: Specification, sample: Sample) -> Columns:
     """Rows without an arm are left out; all others count with the values that they have."""
     given: list[Feature] = [(name,) for name in specification.covariates if name in specification.observed]
-    given += _products(specification)
+    given += observed_products(specification, "joint Bayesian SEM")
     rest = [(name,) for name in sample.columns if (name,) not in given]
     in_arm = sample.arm != NO_ARM
     values = sample.select([each[0] for each in (*given, *rest) if len(each) == 1])[in_arm]
@@ -102,18 +102,3 @@ def _check_independent(columns: Columns) -> None:
         if eigenvalues[0] < SINGULAR:
             involved = (":".join(columns.names[at]) for at in np.flatnonzero(np.abs(vectors[:-1, 0]) > 1e-4))
             raise DataError(f"one of {quoted(involved)} follows exactly from the others. Remove it from the model.")
-
-
-def _products(specification: Specification) -> list[Feature]:
-    """Products of observed covariates are columns like any other. No other product keeps the model normal."""
-    products = {}
-    for term in (term for equation in specification.equations for term in equation.terms):
-        _, feature = split_term(specification, term)
-        if len(feature) > 1:
-            if specification.holds_mediator(feature) or set(feature) & set(specification.factors):
-                raise UnsupportedError(
-                    f"the joint Bayesian SEM cannot fit the product '{term.label}': a factor or a "
-                    "mediator may interact only with the treatment. Use bayes_moments or rapsem."
-                )
-            products[feature] = True
-    return list(products)

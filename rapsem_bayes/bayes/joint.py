@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..data.sample import Sample
 from ..errors import IdentificationError, UnsupportedError
 from ..inference.result import Coefficient
+from ..model.instruments import excluded_terms
 from ..model.specification import Equation, Specification
 from .columns import Columns, Feature, joint_columns
 from .graph import Target
@@ -21,7 +22,6 @@ from .settings import Belief, Priors
 from .terms import (
     check_direct_effect,
     coefficient_prior,
-    excluded_terms,
     instruments,
     split_term,
     treatment_codes,

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
-from ..errors import MissingDataWarning, ModelWarning, RapsemWarning, quoted
+from ..errors import MissingDataWarning, ModelWarning, RapsemWarning
 from ..inference.result import Effect, Quantity
+from ..model.instruments import unrandomized_instrument_warnings
 from ..model.specification import Specification
 from .joint import joint_model
 from .joint_checks import posterior_checks, prior_checks
@@ -17,7 +18,7 @@ from .layout import evaluate
 from .measurement import fixed_variances
 from .posterior import Check, Variable
 from .settings import Priors
-from .terms import excluded_terms, mediator_terms, split_term
+from .terms import mediator_terms
 
 
 class JointAnalysis:
@@ -34,6 +35,12 @@ class JointAnalysis:
         if priors.residual_correlation is None:
             # With weak instruments it is this prior, more than its own, that bounds the mediator's effect.
             self.watched += model.parameters.of_kind("z_confounding")
+            moderated = (
+                each for y in specification.outcomes for each in specification.moderated(specification.equation(y))
+            )
+            if any(map(specification.holds_mediator, moderated)):
+                # A slope for each arm leans on the prior that the arms are confounded alike.
+                self.watched += model.parameters.of_kind("z_confounding_gap")
         self.warnings = list(_warnings(specification, method, priors, sample.n_rows - model.columns.n_rows))
 
     def quantities(self, draws: Array) -> dict[Quantity, Array]:
@@ -50,8 +57,7 @@ class JointAnalysis:
         for outcome in specification.outcomes:
             row, unit = self.rows[outcome], units[outcome]
             slopes = evaluate(self.equations.slopes[:, row], draws)
-            split = (split_term(specification, term) for term in specification.equation(outcome).terms)
-            moderated = {feature for column, feature in split if column}
+            moderated = specification.moderated(specification.equation(outcome))
             mediators = {name: self.rows[name] for name in specification.mediators_of(outcome)}
             for name, column in mediators.items():
                 for arm, label in enumerate(self.arms if (name,) in moderated else [""]):
@@ -159,14 +165,5 @@ def _warnings(specification: Specification, method: str, priors: Priors, without
         yield ModelWarning(
             f"{method}: the confounding is not estimated; the prior residual_correlation fixes it at {correlation:g}."
         )
-    for outcome in specification.outcomes if method == "bayes_iv" and correlation is None else ():
-        omitted = [
-            term.label
-            for term in excluded_terms(specification, outcome)
-            if not specification.holds_treatment(term.variables)
-        ]
-        if omitted:
-            yield ModelWarning(
-                f"{method}: {quoted(omitted)} acts as an instrument, because the equation of '{outcome}' "
-                "leaves it out. Randomization does not support that; add it there unless it is meant."
-            )
+    if method == "bayes_iv" and correlation is None:
+        yield from unrandomized_instrument_warnings(specification, method)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..errors import UnsupportedError
+from ..model.instruments import excluded_terms
 from ..model.specification import Specification, Term
 from .settings import Priors
 
@@ -11,7 +12,7 @@ from .settings import Priors
 def split_term(specification: Specification, term: Term) -> tuple[str | None, tuple[str, ...]]:
     """The term's treatment column, if it has one, and its other variables in sorted order."""
     column = next((name for name in term.variables if name in specification.treatment_columns), None)
-    return column, tuple(name for name in term.monomial if name != column)
+    return column, specification.without_treatment(term)
 
 
 def treatment_codes(specification: Specification, sample: Sample) -> dict[str, np.ndarray]:
@@ -22,22 +23,6 @@ def treatment_codes(specification: Specification, sample: Sample) -> dict[str, n
 def treatment_step(codes: np.ndarray) -> float:
     """The treated code minus the control's; negative if the control has the higher code."""
     return float((codes - codes[0]).sum())
-
-
-def excluded_terms(specification: Specification, outcome: str) -> dict[Term, str]:
-    """The terms that reach the outcome only through mediators, each with the first mediator that has it."""
-    known = {term.monomial for term in specification.equation(outcome).terms}
-    upstream = set(specification.mediators_of(outcome))
-    for mediator in reversed(specification.mediators):
-        if mediator in upstream:
-            upstream |= set(specification.mediators_of(mediator))
-    found = {}
-    for mediator in (name for name in specification.mediators if name in upstream):
-        for term in specification.equation(mediator).terms:
-            if term.monomial not in known and not specification.holds_mediator(term.variables):
-                known.add(term.monomial)
-                found[term] = mediator
-    return found
 
 
 def instruments(specification: Specification, outcome: str) -> list[tuple[str, Term]]:

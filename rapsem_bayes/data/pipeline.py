@@ -1,18 +1,20 @@
 """The one way from the user's data to the data sets that the methods fit."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import DataError, MissingDataWarning, OptionError, RapsemError, RapsemWarning, quoted
 from ..model.specification import Specification
+from .bookkeeping import bookkeeping_warnings
 from .imputation import imputation_warnings, impute
 from .load import DataSource, load_table
 from .options import DataOptions
-from .parcels import check_parcels, deal_items, find_keying, make_parcels, unused_answer_warnings
+from .parcels import Groups, check_parcels, deal_items, find_keying, make_parcels, unused_answer_warnings
 from .prepare import Prepared, needed_columns, prepare
 from .sample import Sample
 
@@ -24,6 +26,7 @@ class PreparedData:
     """One data set, or one per imputation. All have the same terms, arms and coding.
 
     `imputed` is "here" if values were imputed, "elsewhere" for a list of data sets, and otherwise empty.
+    `parcels` holds, for each data set, the items in each parcel of each parcelled factor.
     """
 
     datasets: tuple[tuple[Specification, Sample], ...]
@@ -31,6 +34,7 @@ class PreparedData:
     source: str
     input_paths: tuple[Path, ...]
     imputed: str = ""
+    parcels: tuple[Mapping[str, Groups], ...] = ()
 
 
 def prepare_data(
@@ -55,24 +59,20 @@ def prepare_data(
         # With nothing to impute and nothing to deal, there is nothing to pool.
         samples = samples if imputed or is_random else samples[:1]
     datasets = [(model, sample) for sample in samples]
+    deals = tuple(deal_items(model, parcels, seed, number) for number in range(len(samples))) if parcels else ()
     if parcels:
-        deals = [deal_items(model, parcels, seed, number) for number in range(len(samples))]
         warnings += [*keying.warnings, *unused_answer_warnings(samples[0], deals[0])]
         datasets = [make_parcels(model, each, dealt, keying) for each, dealt in zip(samples, deals, strict=True)]
     paths = tuple(Path(each).expanduser() for each in sources if isinstance(each, str | os.PathLike))
-    return PreparedData(tuple(datasets), tuple(warnings), source, paths, imputed)
+    return PreparedData(tuple(datasets), tuple(warnings), source, paths, imputed, deals)
 
 
 def _prepare_one(model: Specification, data: DataSource, options: DataOptions) -> tuple[Prepared, str]:
-    table = load_table(
-        data,
-        needed_columns(model, options.cluster),
-        missing=options.missing,
-        encoding=options.encoding,
-        decimal=options.decimal,
-        sheet=options.sheet,
-    )
-    return prepare(model, table, options.control, options.cluster, options.categorical), table.source
+    read = partial(load_table, data, encoding=options.encoding, decimal=options.decimal, sheet=options.sheet)
+    table = read(needed_columns(model, options.cluster), missing=options.missing)
+    warnings = bookkeeping_warnings(table, read)
+    prepared = prepare(model, table, options.control, options.cluster, options.categorical)
+    return replace(prepared, warnings=(*prepared.warnings, *warnings)), table.source
 
 
 def _prepare_list(
@@ -101,6 +101,8 @@ def _prepare_list(
     warnings = list({str(warning): warning for each in prepared for warning in each.warnings}.values())
     if all(np.array_equal(each.values, samples[0].values, equal_nan=True) for each in samples[1:]):
         warnings.append(MissingDataWarning("the data sets in the list agree in all of the model's values."))
+    if any(not np.array_equal(each.arm, samples[0].arm) for each in samples[1:]):
+        warnings.append(MissingDataWarning("the data sets differ in the sizes of the arms. Are they one sample?"))
     return prepared[0].specification, samples, warnings
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..errors import DataError, DataWarning, ModelWarning, OptionError, RapsemWarning, quoted, suggestion
+from ..errors import DataError, ModelWarning, OptionError, RapsemWarning, quoted, suggestion
 from ..model.specification import Coding, Specification
 from .checks import check_columns, check_duplicates
 from .coding import (
@@ -24,9 +24,6 @@ from .rows import canonical_order, check_groups, number_clusters
 from .sample import Sample
 from .table import Table
 from .treatment import code_treatment
-
-# As mice, SPSS, SAS and Stata name them.
-_IMPUTATION_COUNTERS = (".imp", "Imputation_", "_Imputation_", "_mi_m")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +50,7 @@ def prepare(
     _check_names(model, table, cluster, categorical)
     treatment = code_treatment(table, model.treatment, control)
     dummies = {model.treatment: treatment.columns} if len(treatment.arms) > 2 else {}
-    warnings = [*table.warnings, *_stacking_warnings(table), *_label_warnings(model, table), *treatment.warnings]
+    warnings = [*table.warnings, *_label_warnings(model, table), *treatment.warnings]
     columns: dict[str, Array] = {}
     for name in (*model.items, *model.observed):
         if name in model.covariates and (name in categorical or is_categorical(table, name)):
@@ -95,18 +92,6 @@ def _label_warnings(model: Specification, table: Table) -> list[RapsemWarning]:
         )
         for label, term in model.coefficient_labels
         if label in table.all_columns
-    ]
-
-
-def _stacking_warnings(table: Table) -> list[RapsemWarning]:
-    """Imputations stacked in one table would pass for a sample many times the size."""
-    return [
-        DataWarning(
-            f"{table.source} has the column '{name}', which numbers imputations. If several are stacked in "
-            "it, every interval is too narrow: pass them as a list of data sets."
-        )
-        for name in _IMPUTATION_COUNTERS
-        if name in table.all_columns
     ]
 
 

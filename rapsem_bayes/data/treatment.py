@@ -21,6 +21,10 @@ _CONTROL_LABEL = re.compile(
     r"|not treated|no treatment|no intervention|kontroll(e|gruppe)|no|false)( (group|arm|condition))?"
 )
 
+# Weaker evidence: a word within a longer label.
+_CONTROL_WORD = re.compile(r".*\b(controls?|placebo|sham|wait ?(ing )?list|wlc|usual|standard care|kontroll\w*)\b.*")
+_TREATED_WORD = re.compile(r".*\b(treat\w*|intervention|experimental)\b.*")
+
 
 @dataclass(frozen=True, eq=False)
 class Treatment:
@@ -67,14 +71,16 @@ def code_treatment(table: Table, name: str, control: object) -> Treatment:
     doubts = []
     if mixes_words_and_numbers and not _matches(_CONTROL_LABEL, words[reference]):
         doubts.append(f"'{name}' mixes words and numbers, and each became an arm: {quoted(arms)}.")
-    if len(levels) == 2 and not is_text(table, name):
-        if control is None and reference not in (0, -1) and not any(words.values()):
-            doubts.append(f"took the lower code of '{name}', {arms[0]}, as the control. Confirm it with control=.")
-        if float(reference) > float(levels[1]):
-            doubts.append(
-                f"the control, {arms[0]}, has the higher code of '{name}'. Coefficients follow the codes, so "
-                f"those of '{name}' have the sign of control minus treated. Recode it 0/1 to reverse them."
-            )
+    is_plain = _matches(_CONTROL_LABEL, words[reference]) or any(
+        _matches(_TREATED_LABEL, each) for each in words.values()
+    )
+    if control is None and not is_plain and (any(words.values()) or reference not in (0, -1)):
+        doubts.append(f"took the arm {arms[0]} of '{name}' as the control. Confirm it with control=.")
+    if len(levels) == 2 and not is_text(table, name) and float(reference) > float(levels[1]):
+        doubts.append(
+            f"the control, {arms[0]}, has the higher code of '{name}'. Coefficients follow the codes, so "
+            f"those of '{name}' have the sign of control minus treated. Recode it 0/1 to reverse them."
+        )
     warnings = tuple(map(DataWarning, doubts))
     if len(levels) > 2:
         columns = tuple(f"{name}[{level_text(level)}]" for level in levels[1:])
@@ -96,8 +102,11 @@ def _plain_control(name: str, words: dict[float | str, str]) -> float | str:
     if len(plain) == 1:
         return plain[0]
     untreated = [level for level, word in words.items() if not _matches(_TREATED_LABEL, word)]
-    if len(words) == 2 and len(untreated) == 1:
+    if len(words) == 2 and len(untreated) == 1 and not _matches(_TREATED_WORD, words[untreated[0]]):
         return untreated[0]
+    hinted = [level for level, word in words.items() if _matches(_CONTROL_WORD, word)]
+    if len(hinted) == 1:
+        return hinted[0]
     numbers = [level for level in words if isinstance(level, float)]
     # Labels that name two active arms outweigh the habit of coding the control 1 and the treated 2.
     if len(numbers) == 2 and (min(numbers) in (0, -1) or not any(words.values())):

@@ -129,9 +129,29 @@ def _pool_moderation(parts: Sequence[Moderation], complete_df: float) -> Moderat
     )
 
 
+def pool_means(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Of the figures that every imputation has."""
+    return {name: _mean(each[name] for each in parts) for name in parts[0] if all(name in each for each in parts)}
+
+
 def pool_indices(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    """Descriptive means; a mean chi-square is no test."""
-    return {name: _mean(each[name] for each in parts) for name in parts[0]}
+    """Chi-square by D2, and the indices scaled to match. Their means would count imputation noise as misfit."""
+    means = pool_means(parts)
+    if not means or not means["df"] or np.isnan(means["chisq"]):
+        return means
+    df = int(means["df"])
+    chisq = df * pooled_f((each["chisq"] / df for each in parts), df)[0]
+    misfit = _mean(max(each["chisq"] - df, 0) for each in parts)
+    share = max(chisq - df, 0) / misfit if misfit else 0.0
+    # 1 - TLI is the excess of chi-square over df times a factor from the baseline model, which a slope recovers.
+    excess = np.array([each["chisq"] - df for each in parts])
+    slope = excess @ [1 - each["tli"] for each in parts] / max(excess @ excess, 1e-300)
+    return means | {
+        "chisq": chisq,
+        "cfi": 1 - (1 - means["cfi"]) * share,
+        "tli": float(1 - slope * (chisq - df)),
+        "rmsea": (_mean(each["rmsea"] ** 2 for each in parts) * share) ** 0.5,
+    }
 
 
 def _pool_measurement(parts: Sequence[MeasurementQuality]) -> MeasurementQuality:

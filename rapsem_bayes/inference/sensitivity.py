@@ -83,7 +83,10 @@ def _overidentification(analysis: Analysis, outcome: str, term: str) -> Answer:
         sentence = "There is no spare instrument, so the data cannot test the exclusion restriction at all."
         return pd.DataFrame(columns=columns), sentence, {}
     if p_value < 1 - analysis.options.level:
-        finding = "point to different effects", "so at least one of them acts on the outcome directly, though not which"
+        finding = (
+            "point to different effects",
+            "which suggests that one of them acts on the outcome directly, though not which",
+        )
     else:
         finding = (
             "do not contradict each other",

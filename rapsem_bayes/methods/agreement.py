@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ..errors import SamplerWarning
 from ..inference.distribution import Summary
 from ..inference.result import Effect, MethodResult
 from .run import Outcomes
@@ -65,19 +66,17 @@ def _compared(
     same = len({(lower > 0, upper < 0) for lower, upper in (posterior, frequentist)}) == 1
     notable = abs(shift) > NOTABLE_SHIFT or not 1 / NOTABLE_RATIO < ratio < NOTABLE_RATIO
     cause = _cause(outcomes, bayes, effect, notable) if notable or not same else ""
+    if cause and any(isinstance(each, SamplerWarning) for each in bayes.warnings):
+        cause += " The sampler may also not have converged, so take more draws."
     yield Agreement(bayes.method, twin.method, effect, posterior, frequentist, shift, ratio, overlap, same, cause)
 
 
 def _cause(outcomes: Outcomes, bayes: MethodResult, effect: Effect, notable: bool) -> str:
     codes = {warning.code for warning in bayes.warnings}
-    analysis = outcomes.analysis
-    is_weak = analysis is not None and any(each.is_weak for each in analysis.system(effect.outcome).strength)
     priors = outcomes.options.sampler.get("priors") or {}
-    if "sampler" in codes:
-        return "The sampler has not converged, so take more draws before reading this posterior."
     if priors.get("direct_effect") or priors.get("residual_correlation") is not None or priors.get("mediator_effect"):
         return "The priors that were set state an assumption that the frequentist method does not make."
-    if is_weak and bayes.method != "bayes_sem":
+    if outcomes.rests_on_weak_instrument(bayes.method, effect.outcome):
         return "The instrument is weak, so the prior shapes the posterior and the usual interval is unreliable too."
     if "prior" in codes:
         return "The data say little, so the prior shapes the posterior."

@@ -11,7 +11,7 @@ from ..data.pipeline import PreparedData
 from ..data.sample import Sample
 from ..errors import MissingDataWarning, RapsemError
 from ..inference.distribution import Summary
-from ..inference.pooling import pool_analyses, pool_distributions, pool_indices, pool_warnings
+from ..inference.pooling import pool_analyses, pool_distributions, pool_indices, pool_means, pool_warnings
 from ..inference.rapsem import analyse, residual_df
 from ..inference.record import Analysis
 from ..inference.result import MethodResult
@@ -55,7 +55,7 @@ class Datasets:
         first = results[0]
         if len(results) == 1:
             return first
-        posterior, diagnostics = None, pool_indices([each.diagnostics for each in results])
+        posterior, diagnostics = None, pool_means([each.diagnostics for each in results])
         if first.posterior is not None:
             from ..bayes.posterior import combine_posteriors
 

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..bayes.settings import sampler_settings
+from ..bayes.settings import Belief, sampler_settings
+from ..data.parcels import Groups
 from ..data.pipeline import DataOptions, PreparedData
 from ..errors import (
     MeasurementWarning,
@@ -38,11 +39,11 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "sklearn", "pytensor", "pymc", "nutpie
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a report needs to say where a result came from. `imputed` is as in `PreparedData`."""
+    """What a report needs to say where a result came from. `parcels` and `imputed` are as in `PreparedData`."""
 
     source: str = ""
     cluster: str | None = None
-    parcelled: tuple[str, ...] = ()
+    parcels: tuple[Mapping[str, Groups], ...] = ()
     imputed: str = ""
     versions: Mapping[str, str] = field(default_factory=dict)
 
@@ -51,8 +52,7 @@ def provenance_of(prepared: PreparedData, data_options: DataOptions) -> Provenan
     """Lists the libraries that have been loaded, which are those that can have shaped the result."""
     loaded = {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
     versions = {"rapsem_bayes": __version__, "python": platform.python_version(), **loaded}
-    parcelled = tuple(data_options.parcels or ())
-    return Provenance(prepared.source, data_options.cluster, parcelled, prepared.imputed, versions)
+    return Provenance(prepared.source, data_options.cluster, prepared.parcels, prepared.imputed, versions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,15 @@ class Outcomes:
     def n_used(self) -> int:
         """RAPSEM's rows if it ran, and else those of the first method with a result."""
         return next((each for each in self.results if each.method in TWO_STAGE), self.results[0]).n_used
+
+    def states_confounding(self, method: str) -> bool:
+        """Whether a prior on the residual correlation takes the place of the method's own assumption."""
+        return _stated_correlation(method, self.options) is not None
+
+    def rests_on_weak_instrument(self, method: str, outcome: str) -> bool:
+        if self.analysis is None or self.assumes_no_confounding[method] is not False or self.states_confounding(method):
+            return False
+        return any(each.is_weak for each in self.analysis.system(outcome).strength)
 
     def result(self, method: str) -> MethodResult:
         for each in self.results:
@@ -158,13 +167,13 @@ def two_stage_outcomes(outcomes: Outcomes) -> Outcomes:
     )
 
 
+def _stated_correlation(method: str, options: Options) -> Belief | None:
+    return sampler_settings(options.sampler).priors.residual_correlation if method in JOINT_BAYES else None
+
+
 def _assumes_no_confounding(entry: Entry, options: Options) -> bool | None:
-    """A stated residual correlation replaces the assumption of either joint Bayesian model."""
-    if entry.name in JOINT_BAYES:
-        stated = sampler_settings(options.sampler).priors.residual_correlation
-        if stated is not None:
-            return stated == 0
-    return entry.assumes_no_confounding
+    stated = _stated_correlation(entry.name, options)
+    return entry.assumes_no_confounding if stated is None else stated == 0
 
 
 def unused_option_warnings(options: Options, entries: Sequence[Entry]) -> Iterator[RapsemWarning]:

@@ -157,6 +157,14 @@ class Specification:
         written = (term for equation in self.equations for term in equation.terms if term.monomial == monomial)
         return next(written, Term(tuple(sorted(monomial, key=lambda name: name not in self.treatment_columns))))
 
+    def without_treatment(self, term: Term) -> tuple[str, ...]:
+        """The term's other variables in sorted order; empty for the intercept and the treatment itself."""
+        return tuple(name for name in term.monomial if name not in self.treatment_columns)
+
+    def moderated(self, equation: Equation) -> set[tuple[str, ...]]:
+        """What the treatment multiplies in an equation; the empty product stands for its main effect."""
+        return {self.without_treatment(term) for term in equation.terms if self.holds_treatment(term.variables)}
+
     def holds_treatment(self, variables: tuple[str, ...]) -> bool:
         return any(name in self.treatment_columns for name in variables)
 

@@ -6,10 +6,12 @@ from ..methods.run import Outcomes
 from ..wording import number
 from .fit_summary import (
     INDEX_HEADER,
+    additivity_notes,
     effect_label,
     index_cells,
     is_weak,
     overview_section,
+    pooled_fit_notes,
     robust_sections,
     strength_section,
     warning_sections,
@@ -70,13 +72,24 @@ def method_sections(outcomes: Outcomes) -> Iterator[Section]:
             ]
             header = ["method", "assumes no confounding", *(label for label, _ in shown)]
             is_last = start + _EFFECTS_PER_TABLE >= len(columns)
-            yield Section(f"Effects on {outcome}{' (continued)' * bool(start)}", header, rows, notes * is_last, 2)
+            yield Section(
+                f"Effects on {outcome}{' (continued)' * bool(start)}",
+                header,
+                rows,
+                [*notes, *additivity_notes(own)] * is_last,
+                2,
+            )
 
 
 def fit_index_sections(outcomes: Outcomes) -> Iterator[Section]:
     rows = [[each.method, *index_cells(each.fit_indices)] for each in outcomes.results if each.fit_indices]
     if rows:
-        yield Section("Model fit", ["method", *INDEX_HEADER], rows, ["Good fit is no evidence against confounding."])
+        yield Section(
+            "Model fit",
+            ["method", *INDEX_HEADER],
+            rows,
+            ["Good fit is no evidence against confounding.", *pooled_fit_notes(outcomes.analysis)],
+        )
 
 
 def agreement_sections(outcomes: Outcomes) -> Iterator[Section]:

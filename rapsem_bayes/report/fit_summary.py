@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import RapsemWarning
-from ..inference.anderson_rubin import available_robust_set
+from ..inference.anderson_rubin import anderson_rubin, available_robust_set
 from ..inference.confidence_set import ConfidenceSet
 from ..inference.distribution import Draws
 from ..inference.record import Analysis
@@ -108,11 +108,20 @@ def effect_sections(outcomes: Outcomes) -> Iterator[Section]:
                 "Unless values are stated, effects are averages over the sample, and the direct effect holds the "
                 "mediator at its mean."
             )
+        notes += additivity_notes(own)
         if isinstance(replicates := outcomes.results[0].distribution, Draws):
             count = len(replicates.draws)
             notes.append(f"From {count:,} replicates, p cannot fall below {2 / (count + 1):.1g}.")
         notes.append("Uncorrected assumes that nothing unmeasured drives both mediator and outcome.")
         yield _side_by_side(f"Effects on {outcome}", own.assign(label=labels), EFFECT_KEYS, outcomes, notes)
+
+
+def additivity_notes(effects: pd.DataFrame) -> list[str]:
+    """For rows of the effect frame."""
+    slopes = effects[effects["effect"] == "mediator"]
+    if (slopes["arm"] == "").all() and "multigroup_free" not in set(slopes["method"]):
+        return []
+    return ["Where the mediator's slope differs between arms, direct and indirect effect do not add up to the total."]
 
 
 def coefficient_section(outcomes: Outcomes) -> Section:
@@ -158,6 +167,10 @@ def robust_sections(analysis: Analysis) -> Iterator[Section]:
             continue
         rows.append([f"{outcome} ~ {term}", set_text(found), "yes" if 0.0 in found else "" if found.is_empty else "no"])
         notes.append(_SET_MEANINGS[found.shape])
+        if not found.is_empty and anderson_rubin(analysis, outcome).overidentification()[2] < 1 - found.level:
+            notes.append(
+                f"The interactions disagree about '{outcome}', which narrows the set: do not read it as precision."
+            )
         if term in analysis.specification.mediators and not has_one_slope(analysis.specification, outcome, term):
             notes.append(f"The set for '{term}' is for its slope where its partners in products are zero.")
     title = "Weak instrument: read the robust set" if is_weak(analysis) else "Robust set"
@@ -205,6 +218,11 @@ def index_cells(indices: Any) -> list[str]:
 INDEX_HEADER = ["chi-square", "df", "CFI", "TLI", "RMSEA", "SRMR"]
 
 
+def pooled_fit_notes(analysis: Analysis | None) -> list[str]:
+    is_pooled = analysis is not None and analysis.n_imputations > 0
+    return ["Chi-square is pooled by the D2 rule, so fit is approximate; imputation inflates the SRMR."] * is_pooled
+
+
 def measurement_sections(analysis: Analysis) -> Iterator[Section]:
     quality = analysis.measurement
     if not quality.factors:
@@ -219,6 +237,7 @@ def measurement_sections(analysis: Analysis) -> Iterator[Section]:
         rows = [row + index_cells(quality.fit_indices[row[0]]) for row in rows]
     else:
         notes.append("Each CFA is saturated, so there is no test of fit.")
+    notes += pooled_fit_notes(analysis)
     yield Section(
         f"Measurement ({'one joint CFA' if quality.mode == 'joint' else 'one CFA per factor'})", header, rows, notes
     )

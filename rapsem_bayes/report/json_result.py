@@ -33,6 +33,7 @@ def result_dict(outcomes: Outcomes) -> dict[str, Any]:
             "fit_indices": {each.method: each.fit_indices for each in outcomes.results if each.fit_indices},
             "posterior_vs_bootstrap": frames.agreement_frame(outcomes),
             "warnings": [{"code": each.code, "message": str(each)} for each in outcomes.warnings],
+            "parcels": outcomes.provenance.parcels,
             "options": asdict(outcomes.options),
             "versions": outcomes.provenance.versions,
         }

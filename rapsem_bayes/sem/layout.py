@@ -10,7 +10,8 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..errors import UnsupportedError
-from ..model.specification import Equation, Specification, Term
+from ..model.instruments import observed_products
+from ..model.specification import Equation, Specification
 
 FIXED = -1
 
@@ -76,17 +77,6 @@ def fill(numbers: Indices, parameters: Array) -> Array:
     return np.where(numbers == FIXED, 0.0, parameters[..., numbers])
 
 
-def node_of(specification: Specification, term: Term) -> Node:
-    """The term without the treatment; empty for the intercept and the treatment itself."""
-    return tuple(name for name in term.monomial if name not in specification.treatment_columns)
-
-
-def moderated_nodes(specification: Specification, equation: Equation) -> set[Node]:
-    """The nodes that the treatment multiplies in an equation, the empty one for its main effect."""
-    terms = (term for term in equation.terms if specification.holds_treatment(term.variables))
-    return {node_of(specification, term) for term in terms}
-
-
 @lru_cache(maxsize=32)
 def make_layout(specification: Specification, equal_slopes: bool, confounded: bool) -> Layout:
     """With `equal_slopes`, an outcome's coefficient differs between arms only if the model says so.
@@ -94,12 +84,12 @@ def make_layout(specification: Specification, equal_slopes: bool, confounded: bo
     With `confounded`, the mediators' residuals covary with the outcomes'.
     """
     _check_measurement(specification)
+    observed_products(specification, "multigroup SEM")
     for equation in specification.equations:
-        _check_products(specification, equation)
-        if equal_slopes and equation.lhs in specification.outcomes:
+        if equal_slopes or equation.lhs in specification.mediators:
             _check_main_effects(specification, equation)
     endogenous = [(name,) for name in (*specification.mediators, *specification.outcomes)]
-    used = (node_of(specification, term) for equation in specification.equations for term in equation.terms)
+    used = (specification.without_treatment(term) for equation in specification.equations for term in equation.terms)
     covariates = [node for node in dict.fromkeys(used) if node and node not in endogenous]
     unused = [(name,) for name in specification.factors if name not in specification.variables]
     nodes = (*covariates, *endogenous, *unused)
@@ -177,11 +167,11 @@ class _Builder:
     def add_equations(self, specification: Specification, equal_slopes: bool) -> None:
         shared_intercepts = set()
         for equation in specification.equations:
-            row, moderated = self.node[equation.lhs,], moderated_nodes(specification, equation)
+            row, moderated = self.node[equation.lhs,], specification.moderated(equation)
             equal = equal_slopes and equation.lhs in specification.outcomes
             if equal and not moderated:
                 shared_intercepts.add(row)
-            for node in filter(None, (node_of(specification, term) for term in equation.terms)):
+            for node in filter(None, (specification.without_treatment(term) for term in equation.terms)):
                 column, shared = self.node[node], equal and node not in moderated
                 shown = f"{equation.lhs} ~ {self.names[column]}"
                 self.paths[:, row, column] = self.parameters(shown, (row, column), shared)
@@ -223,19 +213,8 @@ def _check_measurement(specification: Specification) -> None:
             )
 
 
-def _check_products(specification: Specification, equation: Equation) -> None:
-    for term in equation.terms:
-        node = node_of(specification, term)
-        holds_factor = any(name in specification.factors for name in node)
-        if len(node) > 1 and (holds_factor or specification.holds_mediator(node)):
-            raise UnsupportedError(
-                f"the multigroup SEM cannot fit '{equation.lhs} ~ {term.label}': only the treatment may "
-                "multiply a factor or a mediator. Remove the term, or use the method rapsem."
-            )
-
-
 def _check_main_effects(specification: Specification, equation: Equation) -> None:
-    moderated = moderated_nodes(specification, equation)
+    moderated = specification.moderated(equation)
     absent = [":".join(node) for node in sorted(moderated - {term.monomial for term in equation.terms})]
     if moderated and () not in moderated:
         absent.insert(0, specification.treatment)

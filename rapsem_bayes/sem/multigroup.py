@@ -11,6 +11,7 @@ from ..errors import (
     BoundaryWarning,
     EstimationError,
     MissingDataWarning,
+    ModelWarning,
     RapsemWarning,
     UnsupportedError,
     WeakInstrumentWarning,
@@ -19,6 +20,7 @@ from ..errors import (
 from ..inference.result import MethodResult
 from ..inference.strength import WEAK_F
 from ..measurement.fit_indices import pattern_fit_indices
+from ..model.instruments import unrandomized_instrument_warnings
 from ..model.specification import Specification
 from ..options import Options, one_of
 from .estimate import Solution, maximise
@@ -62,6 +64,7 @@ def fit_multigroup(specification: Specification, sample: Sample, options: Option
         groups.n_rows,
         (
             *_weak_instrument_warnings(strengths),
+            *(_unstated_instrument_warnings(specification) if confounded else ()),
             *_boundary_warnings(method, sample, layout, solution.parameters.estimate),
             *_missing_data_warnings(method, sample, has_indices),
         ),
@@ -112,6 +115,25 @@ def _weak_instrument_warnings(strengths: dict[str, float]) -> Iterator[RapsemWar
             yield WeakInstrumentWarning(
                 f"multigroup_iv: weak instrument for '{outcome}' (F = {strength:.1f}). The estimates and "
                 "intervals are unreliable; read the robust set of the method rapsem instead."
+            )
+
+
+def _unstated_instrument_warnings(specification: Specification) -> Iterator[RapsemWarning]:
+    """A mediator's slopes are all free in each arm, so this method has more instruments than the model states."""
+    yield from unrandomized_instrument_warnings(specification, "multigroup_iv")
+    for outcome in specification.outcomes:
+        unstated = []
+        for equation in map(specification.equation, specification.mediators_of(outcome)):
+            stated = specification.moderated(equation) | specification.moderated(specification.equation(outcome))
+            parts = (specification.without_treatment(term) for term in equation.terms)
+            unstated += [
+                part for part in parts if part and part not in stated and not specification.holds_mediator(part)
+            ]
+        if unstated:
+            labels = (":".join((specification.treatment, *part)) for part in dict.fromkeys(unstated))
+            yield ModelWarning(
+                f"multigroup_iv: {quoted(labels)} is used as a further instrument, because every slope of a mediator "
+                f"is free in each arm. It must not act on '{outcome}' directly either."
             )
 
 

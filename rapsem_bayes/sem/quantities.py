@@ -9,7 +9,7 @@ from ..data.sample import Sample
 from ..inference.result import Coefficient, Effect, Quantity
 from ..model.specification import Equation, Specification
 from .groups import Groups
-from .layout import Layout, fill, moderated_nodes, node_of
+from .layout import Layout, fill
 
 TREATED = 1
 
@@ -56,7 +56,7 @@ class _Structure:
 
     def coefficients(self, equation: Equation) -> Iterator[tuple[Quantity, Array]]:
         specification, row = self.specification, self.position[equation.lhs,]
-        moderated = moderated_nodes(specification, equation)
+        moderated = specification.moderated(equation)
         # The treatment's coefficient is its effect where the variables that it multiplies are zero.
         point = self.pooled_means.copy()
         for node in filter(None, moderated):
@@ -67,7 +67,7 @@ class _Structure:
         by_column = dict(zip(specification.treatment_columns, contrasts[1:], strict=True))
         common = np.eye(len(codes))[TREATED] if equation.lhs in specification.outcomes else self.shares
         for term in equation.terms[1:]:
-            node = node_of(specification, term)
+            node = specification.without_treatment(term)
             by_arm = self.slopes[..., row, self.position[node]] if node else self._predictions(row, point)
             main_effect = contrasts[0] if node in moderated else common
             weights = next((by_column[name] for name in term.variables if name in by_column), main_effect)
@@ -75,7 +75,7 @@ class _Structure:
 
     def effects(self, outcome: str) -> Iterator[tuple[Quantity, Array]]:
         arms, row = self.sample.arms, self.position[outcome,]
-        moderated = moderated_nodes(self.specification, self.specification.equation(outcome))
+        moderated = self.specification.moderated(self.specification.equation(outcome))
         mediators = {name: self.position[name,] for name in self.specification.mediators_of(outcome)}
         for mediator, column in mediators.items():
             for arm, label in enumerate(arms) if (mediator,) in moderated else [(TREATED, "")]:

@@ -21,7 +21,8 @@ def agreement(posterior, twin, strength=(0.5, 0.4), warnings=()):
         )
         for name, (mean, sd) in (("bayes_iv", posterior), ("rapsem", twin))
     ]
-    (found,) = rb.Comparison(replace(outcomes, results=tuple(results))).posterior_vs_bootstrap().itertuples()
+    outcomes = replace(outcomes, results=tuple(results), assumes_no_confounding={"bayes_iv": False, "rapsem": False})
+    (found,) = rb.Comparison(outcomes).posterior_vs_bootstrap().itertuples()
     return found
 
 
@@ -42,4 +43,4 @@ def test_agreement_needs_no_cause():
 def test_likely_causes():
     assert "other side of zero" in agreement((0.2, 0.1), (0.19, 0.1)).cause
     assert "instrument is weak" in agreement((0, 0.5), (0, 2), strength=(0, 0)).cause
-    assert "not converged" in agreement((0, 0.5), (0, 2), warnings=(rb.SamplerWarning("R-hat"),)).cause
+    assert "not have converged" in agreement((0, 0.5), (0, 2), warnings=(rb.SamplerWarning("R-hat"),)).cause

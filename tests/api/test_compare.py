@@ -143,3 +143,21 @@ def test_rows_are_counted_for_the_methods_that_ran():
     result = compare(OBSERVED_MODEL, data, methods="multigroup")
     assert (result.to_dict()["n_used"], result.warnings) == (1500, ())
     assert "Rows used: multigroup 1,500." in str(result)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (OBSERVED_MODEL.replace("m + x1 + x2", "m + x1"), "'x2' acts as an instrument"),
+        (OBSERVED_MODEL.replace(" + treat:x2", ""), "'treat:x2' is used as a further instrument"),
+    ],
+)
+def test_multigroup_iv_names_instruments_that_the_model_does_not_state(model, message):
+    (warning,) = compare(model, observed_trial(), methods="rapsem,multigroup_iv", n_boot=0).warnings
+    assert message in str(warning)
+
+
+def test_parcels_are_on_record():
+    result = fit(*case("likert_reversed"), parcels={"out": 3}, n_boot=0)
+    (deal,) = result.to_dict()["parcels"]
+    assert fit(*case("likert_reversed"), parcels=deal, n_boot=0).tidy().equals(result.tidy())

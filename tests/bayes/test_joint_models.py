@@ -113,8 +113,8 @@ def test_serial_mediators_add_up_to_the_total():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (MODEL + "med ~ base:age", "product 'base:age'"),
-        (MODEL + "out ~ med:age", "product 'med:age'"),
+        (MODEL + "med ~ base:age", "'med ~ base:age'"),
+        (MODEL + "out ~ med:age", "'out ~ med:age'"),
         (MODEL + "base ~~ 1*base", "variance of 'base'"),
     ],
 )

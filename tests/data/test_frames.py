@@ -75,8 +75,20 @@ def test_unused_columns_do_not_matter_and_the_frame_is_untouched():
         prepared(pd.concat([frame, frame["x"]], axis=1))
 
 
-def test_stacked_imputations_are_noticed():
-    assert "list of data sets" in messages(prepared(make_trial().assign(Imputation_=1)))
+def test_stacked_imputations_are_refused_and_one_of_them_is_not():
+    frame = make_trial()
+    assert not prepared(frame.assign(Imputation_=1)).warnings
+    with pytest.raises(DataError, match="stacks 2 imputations"):
+        prepared(pd.concat([frame.assign(Imputation_=number) for number in (1, 2)]))
+
+
+def test_rows_that_another_program_marked_as_unwanted():
+    frame = make_trial()
+    marked = frame.assign(
+        **{"filter_$": 1.0 * (frame.index >= 3)}, DistributionChannel=np.where(frame.index < 2, "preview", "email")
+    )
+    assert "3 rows of the data are switched off" in messages(prepared(marked))
+    assert "2 rows of the data are Qualtrics previews" in messages(prepared(marked))
 
 
 def test_other_objects_are_refused():

@@ -40,7 +40,8 @@ def test_row_and_column_order_do_not_matter(seed):
     [
         ((1, 0), None, ("0", "1"), [0, 1], ""),
         ((1, -1), None, ("-1", "1"), [-1, 1], ""),
-        ((2, 1), None, ("1", "2"), [1, 2], "took the lower code"),
+        ((2, 1), None, ("1", "2"), [1, 2], "took the arm 1 of"),
+        (("CBT", "Active control"), None, ("Active control", "CBT"), [0, 1], "took the arm Active control"),
         ((2, 1), "1", ("1", "2"), [1, 2], ""),
         ((2, 1), 2, ("2", "1"), [2, 1], "control minus treated"),
         ((True, False), None, ("0", "1"), [0, 1], ""),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import rapsem_bayes as rb
 from rapsem_bayes.inference.pooling import pooled_f
 from tests.support import case, compare, fit, row
 
@@ -65,3 +66,22 @@ def test_other_methods_are_pooled_too(imputations):
     rows = [row(each, "out", "med", "multigroup") for each in singles]
     variance = np.mean([each.std_error**2 for each in rows]) + 1.2 * np.var([each.estimate for each in rows], ddof=1)
     assert row(pooled, "out", "med", "multigroup").std_error == pytest.approx(variance**0.5)
+
+
+def test_imputation_noise_is_not_taken_for_misfit():
+    ratios = []
+    for seed in range(6):
+        trial = rb.simulate(400, seed=seed, moderators=1, reliability=0.7)
+        gaps = trial.data.mask(
+            (np.random.default_rng(seed).random(trial.data.shape) < 0.15) & (trial.data.columns != "treat")
+        )
+        indices = compare(trial.model, gaps, methods="multigroup", impute=5).fit_indices["multigroup"]
+        ratios.append(indices["chisq"] / indices["df"])
+    # The model is right, so the ratio is about one. The mean of the chi-squares gives nearly two.
+    assert np.mean(ratios) == pytest.approx(1, abs=0.3)
+
+
+def test_identical_imputations_leave_fit_indices_alone():
+    model, data = case("paper_joint")
+    single, pooled = (compare(model, each, methods="multigroup").fit_indices for each in (data, [data, data]))
+    assert pooled["multigroup"] == pytest.approx(single["multigroup"])

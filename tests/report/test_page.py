@@ -193,3 +193,21 @@ def test_a_study_page_names_the_method_that_fails_under_confounding(tmp_path):
     assert page.count("<figure>") > 0
     with pytest.raises(rb.OptionError, match="its own report"):
         rb.report_study(results.observed(), tmp_path / "study.html")
+
+
+def test_a_slope_that_differs_by_arm_is_stated_for_the_arms_that_exist():
+    data = observed_trial(4000, strength=(1.0, 0.0)).eval("y = y + 0.5 * treat * m").eval("treat = treat + 1")
+    result = fit(OBSERVED_MODEL + " + treat:m", data, n_boot=100, control=1)
+    first = next(findings.findings(result._outcomes, []))
+    slopes = result.effects().query("method == 'rapsem' and effect == 'mediator'")
+    assert "no single figure" in first.headline
+    for each, sentence in zip(slopes.itertuples(), first.sentences, strict=False):
+        assert f"in arm {each.arm} is {each.estimate:.2f}"[:-1] in sentence
+
+
+def test_a_stray_code_makes_the_opening_doubtful(tmp_path):
+    data = observed_trial()
+    data.loc[:2, "x2"] = -99
+    result = fit(OBSERVED_MODEL, data, n_boot=100)
+    assert next(findings.findings(result._outcomes, [])).is_doubtful
+    assert "Check this: the value -99" in words(page_of(result, tmp_path))

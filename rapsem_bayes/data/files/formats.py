@@ -30,6 +30,8 @@ _TEXT = ("text", "gzip")
 
 
 def read_file(path: Path, request: Request) -> RawTable:
+    if "\0" in str(path):
+        raise DataError(f"{str(path)[:60]!r} is not the path of a file.")
     try:
         check_size(path.name, n_bytes=path.stat().st_size)
         with path.open("rb") as file:

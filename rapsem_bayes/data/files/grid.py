@@ -15,7 +15,11 @@ _QUALTRICS_LABELS = {
     ("RecordedDate", "Recorded Date"),
     ("V1", "ResponseID"),
 }
-_SUMMARY_LABEL = re.compile(r"((grand )?totals?|sum|mean|average|summe|gesamt|mittelwert):?", re.IGNORECASE)
+_SUMMARY_LABEL = re.compile(
+    r"((grand )?totals?|sum|mean|average|median|sd|std\.? ?dev\w*\.?|standard deviation|variance|n|count|m(in|ax)imum"
+    r"|summe|gesamt|mittelwert):?",
+    re.IGNORECASE,
+)
 
 
 def names_in(row: Row) -> tuple[str, ...]:

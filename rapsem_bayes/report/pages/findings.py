@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from ...inference.anderson_rubin import available_robust_set
 from ...inference.confidence_set import ConfidenceSet
 from ...inference.record import Analysis
-from ...inference.result import Coefficient, MethodResult, Quantity
+from ...inference.result import Coefficient, Effect, MethodResult, Quantity
 from ...inference.sensitivity import Check
 from ...methods.run import Outcomes
 from ...wording import percent
@@ -15,6 +15,7 @@ from ..paths import has_one_slope
 from ..section import estimate_cells
 from .page import Finding
 from .prose import listed
+from .trust import UNDERMINING
 
 
 def findings(outcomes: Outcomes, checks: Sequence[Check]) -> Iterator[Finding]:
@@ -23,7 +24,33 @@ def findings(outcomes: Outcomes, checks: Sequence[Check]) -> Iterator[Finding]:
         yield _without_rapsem(outcomes)
         return
     for outcome, term in analysis.paths():
-        yield _finding(outcomes, analysis, outcome, term, moderators_disagree(checks, outcome, analysis.options.level))
+        if term in analysis.specification.mediators and not has_one_slope(analysis.specification, outcome, term):
+            found = _varying_finding(outcomes, analysis, outcome, term)
+        else:
+            disagree = moderators_disagree(checks, outcome, analysis.options.level)
+            found = _finding(outcomes, analysis, outcome, term, disagree)
+        if any(isinstance(each, UNDERMINING) for each in outcomes.warnings):
+            caveat = "First settle the warnings under 'How far to trust it': they may overturn all of this."
+            found = Finding(found.headline, [caveat, *found.sentences], True)
+        yield found
+
+
+def _varying_finding(outcomes: Outcomes, analysis: Analysis, outcome: str, mediator: str) -> Finding:
+    """The mediator's own coefficient is its slope at zero of its partners, which may be nobody's."""
+    result, level = outcomes.result("rapsem"), analysis.options.level
+    sentences = []
+    for each in result.quantities:
+        if isinstance(each, Effect) and (each.kind, each.outcome, each.mediator) == ("mediator", outcome, mediator):
+            where = " and ".join(filter(None, (each.arm and f"in arm {each.arm}", each.at and f"at {each.at}")))
+            sentences.append(
+                f"RAPSEM's estimate {where or 'on average'} is {_stated(*_figures(result, each, level), level)}."
+            )
+    is_weak = outcomes.rests_on_weak_instrument("rapsem", outcome)
+    sentences += (
+        ["The instrument is weak, so these are unreliable."] if is_weak else _mediation(outcomes, outcome, mediator)
+    )
+    headline = f"The effect of '{mediator}' on '{outcome}' is allowed to vary, so no single figure describes it."
+    return Finding(headline, sentences, is_weak or not analysis.has_intervals)
 
 
 def moderators_disagree(checks: Sequence[Check], outcome: str, level: float) -> bool:
@@ -126,15 +153,18 @@ def _uncorrected(outcomes: Outcomes, outcome: str, term: str) -> Iterator[str]:
 def _without_rapsem(outcomes: Outcomes) -> Finding:
     reason = outcomes.failures.get("rapsem")
     sentences = [f"RAPSEM gave no result: {reason}" if reason else "RAPSEM was not among the methods."]
-    for assumes, words in (
-        (True, "Biased if anything unmeasured drives both mediator and outcome"),
-        (False, "Allowing for such confounding, but with intervals that need a strong instrument"),
-        (None, "With assumptions that were not stated"),
-    ):
-        if names := [
-            each.method for each in outcomes.results if outcomes.assumes_no_confounding[each.method] is assumes
-        ]:
-            sentences.append(f"{words}: {listed(names)}.")
+    caveats = {
+        True: "Biased if anything unmeasured drives both mediator and outcome",
+        False: "Allowing for such confounding, but with intervals that need a strong instrument",
+        None: "With assumptions that were not stated",
+    }
+    groups: dict[str, list[str]] = {}
+    for name in (each.method for each in outcomes.results):
+        caveat = caveats[outcomes.assumes_no_confounding[name]]
+        groups.setdefault(
+            "With as much confounding as the prior states" if outcomes.states_confounding(name) else caveat, []
+        ).append(name)
+    sentences += [f"{caveat}: {listed(names)}." for caveat, names in groups.items()]
     return Finding("Without RAPSEM's robust set, this report draws no conclusion from the estimates.", sentences, True)
 
 

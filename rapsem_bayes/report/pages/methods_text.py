@@ -6,7 +6,7 @@ from dataclasses import asdict
 from ...bayes.settings import Priors
 from ...inference.anderson_rubin import available_robust_set
 from ...inference.record import Analysis
-from ...methods.run import TWO_STAGE, Outcomes
+from ...methods.run import JOINT_BAYES, TWO_STAGE, Outcomes
 from ...wording import percent
 from .prose import counted, listed, named
 
@@ -124,8 +124,15 @@ def _preparation(outcomes: Outcomes) -> Iterator[str]:
         )
     elif provenance.imputed:
         yield f"The analysis ran on {provenance.source} [describe how they were imputed]."
-    if provenance.parcelled:
-        yield f"The items of {named(provenance.parcelled)} were combined into parcels."
+    if provenance.parcels:
+        deal = "; ".join(" | ".join(" + ".join(group) for group in groups) for groups in provenance.parcels[0].values())
+        is_fixed = all(each == provenance.parcels[0] for each in provenance.parcels)
+        how = (
+            f"as follows: {deal} [say if they were dealt at random]"
+            if is_fixed
+            else "dealt afresh at random in each data set"
+        )
+        yield f"The items of {named(provenance.parcels[0])} were combined into parcels, {how}."
     if count or provenance.imputed:
         draws = ", and posteriors by joining their draws" * any(each.posterior is not None for each in outcomes.results)
         over = "the data sets" if provenance.imputed else f"{count} random allocations of items to parcels"
@@ -137,8 +144,11 @@ def _preparation(outcomes: Outcomes) -> Iterator[str]:
 def _other_methods(outcomes: Outcomes, names: list[str]) -> Iterator[str]:
     if others := [f"{_OTHERS.get(name, '[describe your method]')} ('{name}')" for name in names if name != "rapsem"]:
         yield f"{'For comparison we' if 'rapsem' in names else 'We'} fitted {listed(others)}."
-    is_stated = (outcomes.options.sampler.get("priors") or {}).get("residual_correlation") is not None
-    stated = [name for name in names if is_stated and name in ("bayes_sem", "bayes_iv")]
+    stated = [name for name in names if outcomes.states_confounding(name)]
+    likelihoods = [each for each in outcomes.results if each.fit_indices or each.method in JOINT_BAYES]
+    if likelihoods:
+        used = f"{named([each.method for each in likelihoods])} used {likelihoods[0].n_used:,} rows"
+        yield f"The likelihood of {used}, each with the values that it had."
     if stated:
         yield f"In {named(stated)}, the prior on the residual correlation states how much confounding was assumed."
     if naive := [name for name in names if outcomes.assumes_no_confounding[name] and name not in stated]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from ...errors import DataWarning, MeasurementWarning
 from ...inference.record import Analysis
 from ...inference.sensitivity import Check
 from ...inference.strength import WEAK_F
@@ -9,10 +10,14 @@ from ...methods.run import Outcomes
 from .page import Points
 from .prose import counted, listed, named
 
+# Warnings that the numbers may not mean what they seem to, such as a stray -99 or a reversed factor.
+UNDERMINING = (DataWarning, MeasurementWarning)
+
 
 def trust_points(outcomes: Outcomes, checks: Sequence[Check]) -> Points:
     analysis = outcomes.analysis
-    points = [*_strength(analysis), *_exclusion(analysis, checks), *_rows(analysis)] if analysis else []
+    points = [("Check this:", str(each)) for each in outcomes.warnings if isinstance(each, UNDERMINING)]
+    points += [*_strength(analysis), *_exclusion(analysis, checks), *_rows(outcomes, analysis)] if analysis else []
     if outcomes.failures:
         points.append(("Some methods gave no result:", f"{listed(list(outcomes.failures))}. The warnings say why."))
     if outcomes.warnings:
@@ -53,10 +58,11 @@ def _exclusion(analysis: Analysis, checks: Sequence[Check]) -> Iterator[tuple[st
         yield "The data cannot confirm the key assumption.", " ".join(sentences)
 
 
-def _rows(analysis: Analysis) -> Iterator[tuple[str, str]]:
+def _rows(outcomes: Outcomes, analysis: Analysis) -> Iterator[tuple[str, str]]:
     rows = analysis.rows
-    if rows.left_out:
+    affected = [each.method for each in outcomes.results if each.n_used <= rows.n_used]
+    if rows.left_out and affected:
         yield (
             f"{rows.n_read - rows.n_used:,} of {rows.n_read:,} rows are not in the regressions.",
-            "If being left out depends on the mediator or the outcome, every method here can be biased.",
+            f"If being left out depends on the mediator or the outcome, that can bias {listed(affected)}.",
         )

@@ -36,7 +36,7 @@ def distributions(
     effect = single_effect(chosen_effects(outcomes, "mediator", mediator, outcome))
     if methods is None:
         methods = [name for pair in twin_pairs(outcomes) for name in pair] or [each.method for each in outcomes.results]
-    shapes = distribution_shapes(outcomes, effect, [methods] if isinstance(methods, str) else methods)
+    shapes = distribution_shapes(outcomes, effect, _names("methods", methods))
     return Drawing(lambda ax: draw_distributions(ax, effect, shapes))
 
 
@@ -48,7 +48,7 @@ def moderation(outcomes: Outcomes, moderators: str | Sequence[str] | None, media
     every = moderators_of(model, name)
     if not every:
         raise OptionError(f"the equation of '{name}' has no interaction with the treatment, so it has no moderator.")
-    wanted = [moderators] if isinstance(moderators, str) else moderators or every
+    wanted = every if moderators is None else _names("moderators", moderators)
     chosen = [one_of("a moderator", each, every) for each in wanted]
     return Drawing(lambda ax: draw_moderation(ax, analysis, name, chosen), 3.3)
 
@@ -70,3 +70,10 @@ def path_diagram(outcomes: Outcomes, method: str | None) -> Drawing:
     names = [each.method for each in outcomes.results]
     chosen = outcomes.result(method or ("rapsem" if "rapsem" in names else names[0])).method
     return Drawing(lambda ax: draw_path_diagram(ax, outcomes, chosen), diagram_height(outcomes.specification))
+
+
+def _names(option: str, given: object) -> list[str]:
+    names = [each.strip() for each in given.split(",")] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not names:
+        raise OptionError(f"{option} takes a name or a list of names, not {given!r}.")
+    return list(names)

@@ -59,20 +59,13 @@ def _rows(outcomes: Outcomes, effect: Effect) -> Iterator[Row]:
         intervals = () if math.isnan(each.ci_lower) else ((each.ci_lower, each.ci_upper),)
         yield Row(
             shortened(method, 24),
-            figures + " †" * _is_weak(outcomes, effect, method),
+            figures + " †" * (effect.kind != "total" and outcomes.rests_on_weak_instrument(method, effect.outcome)),
             each.estimate,
             intervals,
             assumes,
         )
         if method == "rapsem" and effect.kind == "mediator":
             yield from _robust_row(outcomes, effect)
-
-
-def _is_weak(outcomes: Outcomes, effect: Effect, method: str) -> bool:
-    analysis = outcomes.analysis
-    if analysis is None or effect.kind == "total" or outcomes.assumes_no_confounding[method] is not False:
-        return False
-    return any(each.is_weak for each in analysis.system(effect.outcome).strength)
 
 
 def _robust_row(outcomes: Outcomes, effect: Effect) -> Iterator[Row]:

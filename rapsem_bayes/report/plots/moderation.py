@@ -52,13 +52,14 @@ def draw_moderation(ax: Axes, analysis: Analysis, mediator: str, moderators: Seq
         ticks |= {shift + scale * value: shortened(text, 14) for value, text in marks.items()}
         if len(moderators) > 1:
             below = {"xycoords": (ax.transData, ax.xaxis.label), "ha": "center", "va": "center", "fontsize": "medium"}
-            add_text(ax, shortened(name, 60 // len(moderators) + 4), (panel, 0.5), **below)
+            centred = "\n(centred)" * (name in model.centred)
+            add_text(ax, shortened(name, 60 // len(moderators) + 4) + centred, (panel, 0.5), **below)
             if panel:
                 ax.axvline(panel - 0.5, color="0.85", linewidth=0.8)
     is_crowded = (max(map(len, ticks.values()), default=0) + 1) * len(ticks) > 60
     slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     ax.set_xticks(list(ticks), list(ticks.values()), **PLAIN, **slanted)
-    label_axes(ax, _title(analysis, moderators[0]) if len(moderators) == 1 else " ", _title(analysis, mediator))
+    label_axes(ax, _title(analysis, moderators[0]) if len(moderators) == 1 else " \n ", _title(analysis, mediator))
     names = [f"{shortened(model.treatment, 20)} = {shortened(arm, 20)}" for arm in arms]
     names[0] += " (control)"
     add_legend(ax, [(Line2D([], [], **_style(arm)), name) for arm, name in enumerate(names)])

@@ -42,8 +42,7 @@ def draw_path_diagram(ax: Axes, outcomes: Outcomes, method: str) -> None:
         results.insert(0, method_result(analysis, "uncorrected"))
     found = {(row.lhs, row.rhs): row for row in coefficient_frame(results, outcomes.options.level).itertuples()}
     allows_confounding = outcomes.assumes_no_confounding[method] is False
-    systems = analysis.systems if analysis and allows_confounding else ()
-    weak = {system.outcome for system in systems if any(each.is_weak for each in system.strength)}
+    weak = {name for name in model.outcomes if outcomes.rests_on_weak_instrument(method, name)}
     ax.set(xlim=(0, 1), ylim=(0, 1))
     ax.set_axis_off()
     places = _places(model)
@@ -64,8 +63,14 @@ def draw_path_diagram(ax: Axes, outcomes: Outcomes, method: str) -> None:
             _arrow(ax, nodes[mediator], nodes[outcome], -0.5, color=VERMILION, linestyle=":", arrowstyle="<|-|>")
     has_intervals = any(not math.isnan(row.ci_lower) for row in found.values())
     covariates = ", ".join(dict.fromkeys(map(model.coding.variable_of, model.covariates)))
+    products = (term.variables for each in model.equations for term in each.terms if len(term.variables) > 1)
+    as_coded = dict.fromkeys(
+        name for names in products for name in names if name in model.covariates and name not in model.centred
+    )
+    at_zero = shortened(", ".join(f"{name} = 0" for name in as_coded), 120)
     notes = [
         f"Coefficients of {shortened(method)}; those of the treatment count per unit of its code.",
+        f"Main effects hold at {at_zero}, so they are not averages." * bool(at_zero),
         f"* The {percent(outcomes.options.level)} interval leaves out zero." * has_intervals,
         "† Unreliable: weak instrument." * bool(weak),
         "Dotted: confounding that is allowed for." * allows_confounding,
