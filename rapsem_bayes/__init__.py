@@ -3,6 +3,9 @@
 The names in `__all__` are the public interface, and stay compatible from release to release.
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from . import plots
 from .api.functions import compare, fit, moment_graph
 from .api.results import Comparison, Fit, load
@@ -35,10 +38,12 @@ from .inference.confidence_set import ConfidenceSet
 from .inference.sensitivity import Check
 from .methods.user import Method
 from .study.generate import SimulatedTrial, simulate
-from .study.power import Power, power
-from .study.result import StudyResult, load_study
-from .study.runner import run_study
 from .version import __version__
+
+if TYPE_CHECKING:
+    from .study.power import Power, power
+    from .study.result import StudyResult, load_study
+    from .study.runner import run_study
 
 __all__ = [
     "BoundaryWarning",
@@ -83,3 +88,16 @@ __all__ = [
     "run_study",
     "simulate",
 ]
+
+# The runner's libraries would slow every start of the command, so these names load on first use.
+_LATE = {"Power": "power", "power": "power", "StudyResult": "result", "load_study": "result", "run_study": "runner"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LATE:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(importlib.import_module(f".study.{_LATE[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
