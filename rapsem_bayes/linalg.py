@@ -62,7 +62,7 @@ def pivots(matrix: Array) -> Array:
 
 
 def diagonal(matrix: Array) -> Array:
-    return np.diagonal(matrix, axis1=-2, axis2=-1)
+    return matrix.diagonal(axis1=-2, axis2=-1)
 
 
 def unit_diagonal(matrix: Array) -> Array:

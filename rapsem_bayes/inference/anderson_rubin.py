@@ -5,7 +5,9 @@ satisfy pi_y - theta * pi_m = 0, a linear hypothesis whose test never divides by
 """
 
 import itertools
+from contextlib import suppress
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
@@ -14,11 +16,14 @@ from ..arrays import Array
 from ..errors import EstimationError
 from ..linalg import inverse, pivots, quadratic_form, solve
 from .confidence_set import ConfidenceSet
+from .distribution import Distribution
 from .record import Analysis
 
 _GRID_POINTS = 181
 _REFINEMENTS = 7
 _SECTIONS = 16
+# Warnings, summaries, plots and studies all ask for the same set.
+_robust_sets: WeakKeyDictionary[Distribution, dict[tuple[str, str], ConfidenceSet]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +189,8 @@ def robust_set(analysis: Analysis, outcome: str, term: str, level: float) -> Con
 
 def available_robust_set(analysis: Analysis, outcome: str, term: str) -> ConfidenceSet | None:
     """None where the fit has no uncertainty, or too little information on it."""
-    try:
-        return robust_set(analysis, outcome, term, analysis.options.level) if analysis.has_intervals else None
-    except EstimationError:
-        return None
+    known = _robust_sets.setdefault(analysis.distribution, {})
+    if (outcome, term) not in known and analysis.has_intervals:
+        with suppress(EstimationError):
+            known[outcome, term] = robust_set(analysis, outcome, term, analysis.options.level)
+    return known.get((outcome, term))

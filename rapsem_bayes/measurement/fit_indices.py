@@ -7,6 +7,8 @@ import numpy as np
 from ..arrays import Array
 from .patterns import Patterns, find_patterns
 
+SATURATED_FIT = {"chisq": 0.0, "df": 0.0, "cfi": 1.0, "tli": 1.0, "rmsea": 0.0, "srmr": 0.0}
+
 
 def fit_indices(
     data: Sequence[Array],

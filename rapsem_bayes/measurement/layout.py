@@ -20,6 +20,7 @@ class Group:
     factors: tuple[str, ...]
     factor_positions: Indices
     item_positions: Indices
+    fills_block: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,9 @@ def _group(model: Specification, blocks: tuple[Block, ...], factors: tuple[str, 
     number, block = next(pair for pair in enumerate(blocks) if factors[0] in pair[1].factors)
     items = {each.item for each in model.loadings if each.factor in factors}
     positions = np.array([block.factors.index(factor) for factor in factors])
-    return Group(number, factors, positions, np.flatnonzero([item in items for item in block.items]))
+    return Group(
+        number, factors, positions, np.flatnonzero([item in items for item in block.items]), factors == block.factors
+    )
 
 
 def generic_matrices(block: Block) -> Matrices:

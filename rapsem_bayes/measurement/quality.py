@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from .block import Block, Matrices
-from .fit_indices import fit_indices
+from .fit_indices import SATURATED_FIT, fit_indices
 from .layout import Layout
 
 
@@ -47,10 +47,18 @@ def measurement_quality(
     factors, indices = [], {}
     for block, fitted, own, items in zip(layout.blocks, matrices, parameters, values, strict=True):
         factors += [_factor(block, fitted, name, error_variance.get(name, np.nan)) for name in block.factors]
-        answered = items[~np.isnan(items).all(axis=1)]
-        found = fit_indices([answered], [own[block.size :]], [fitted.implied()], len(own), mean_structure=False)
-        indices["joint" if layout.mode == "joint" else block.factors[0]] = found
+        indices["joint" if layout.mode == "joint" else block.factors[0]] = _fit_of(block, fitted, own, items)
     return MeasurementQuality(layout.mode, tuple(factors), indices)
+
+
+def _fit_of(block: Block, fitted: Matrices, parameters: Array, items: Array) -> dict[str, float]:
+    # Three items reproduce their moments unless a variance is held at zero, so there is nothing to compute.
+    if block.is_plain_triplet and fitted.residual_cov.diagonal().all():
+        return dict(SATURATED_FIT)
+    answered = items[~np.isnan(items).all(axis=1)]
+    return fit_indices(
+        [answered], [parameters[block.size :]], [fitted.implied()], len(parameters), mean_structure=False
+    )
 
 
 def _factor(block: Block, matrices: Matrices, factor: str, error_variance: float) -> FactorQuality:

@@ -23,11 +23,13 @@ def scoring(matrices: Matrices, group: Group, masks: Tensor, backend: Backend = 
     They equal the GLS scores. Written with Sigma in place of Psi, they also exist for a zero residual variance.
     """
     items, factors = group.item_positions, group.factor_positions
-    own = Matrices(
-        matrices.loadings[..., items[:, None], factors],
-        matrices.factor_cov[..., factors[:, None], factors],
-        matrices.residual_cov[..., items[:, None], items],
-    )
+    own = matrices
+    if not group.fills_block:
+        own = Matrices(
+            matrices.loadings[..., items[:, None], factors],
+            matrices.factor_cov[..., factors[:, None], factors],
+            matrices.residual_cov[..., items[:, None], items],
+        )
     loadings = own.loadings[..., None, :, :] * masks[:, :, None]
     implied = observed_part(own.implied(), masks, len(items))
     weighted = backend.solve(implied, loadings).mT

@@ -91,13 +91,13 @@ def _outcome_parts(
 
 def _inverse_kappas(stage: Stage, system: System, matrix: Tensor) -> Tensor:
     """1/kappa as the paper defines it, and as `standardize=True` would give it."""
-    matrices = [matrix, matrix]
+    matrices = [matrix]
     if not stage.options.standardize and stage.plan.model.centred:
         unit = units(stage.plan, stage.spreads, system.term_powers, stage.backend)
         ridge = stage.options.ridge * np.eye(len(system.regression.terms))
-        matrices[1] = (matrix - ridge) / (unit[..., :, None] * unit[..., None, :]) + ridge
-    values = map(stage.backend.singular_values, matrices)
-    return stage.backend.xp.stack([each[..., -1] / each[..., 0] for each in values], axis=-1)
+        matrices.append((matrix - ridge) / (unit[..., :, None] * unit[..., None, :]) + ridge)
+    indices = [each[..., -1] / each[..., 0] for each in map(stage.backend.singular_values, matrices)]
+    return stage.backend.xp.stack([indices[0], indices[-1]], axis=-1)
 
 
 def _residual_correlation(stage: Stage, first: tuple[Regression, Tensor], second: tuple[Regression, Tensor]) -> Tensor:

@@ -66,7 +66,8 @@ def _check_items(problem: Problem) -> None:
                 )
     for block, columns in zip(problem.layout.blocks, problem.block_columns, strict=True):
         values = problem.values[:, columns]
-        values = values[~np.isnan(values).any(axis=1)]
+        if np.isnan(values).any():
+            values = values[~np.isnan(values).any(axis=1)]
         if len(values) > 2 * len(columns):
             values = values - values.mean(axis=0)
             collinear = collinear_columns(values.T @ values) & values.any(axis=0)

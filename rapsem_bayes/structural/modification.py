@@ -17,7 +17,9 @@ def shrink_factor(raw: Array, correction: Array, n: Array, tau: float) -> Array:
     ratio = solve(raw, -correction)
     threshold = n / (n + 1)
     # The norm of a power bounds the eigenvalues, which spares nearly every replicate a decomposition.
-    power = np.linalg.matrix_power(ratio, 8)
+    power = ratio @ ratio
+    for _ in range(2):
+        power = power @ power
     unsure = ~((power**2).sum(axis=(1, 2)) < threshold**16) & np.isfinite(ratio).all(axis=(1, 2))
     largest = np.zeros(len(raw))
     if unsure.any():
