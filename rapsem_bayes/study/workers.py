@@ -28,6 +28,8 @@ PACKAGES = ("numpy", "scipy", "pandas", "semopy", "pymc", "pytensor", "nutpie", 
 CONNECT_SECONDS = 10
 BATCHES_PER_WORKER = 4
 FEWEST_BATCHES_AHEAD = 32
+# Dask tells glibc to return freed memory at once, and a fit then spends a quarter of its time on page faults.
+KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 1 << 28, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
 
 # semopy and the limit on BLAS threads are not thread-safe, and a cluster's workers may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -141,6 +143,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
         "distributed.worker.http.routes": [],
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "500ms",
+        "distributed.nanny.pre-spawn-environ": dask.config.get("distributed.nanny.pre-spawn-environ") | KEEP_MEMORY,
     }
     with (
         dask.config.set(settings),
