@@ -6,6 +6,7 @@ import itertools
 import logging
 import os
 import platform
+import signal
 import sys
 import tempfile
 import threading
@@ -64,6 +65,11 @@ def _run_sent_batch(job: bytes, units: Sequence[Unit], version: str) -> Finished
     if version != __version__:
         raise OptionError(f"a worker has rapsem-bayes {__version__}, but this is {version}. Install the same on all.")
     return run_batch(cloudpickle.loads(job), units)
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this in each local worker. Ctrl-C reaches workers too, but it is the runner that stops them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def available_cores() -> int:
@@ -156,6 +162,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
             memory_limit=0,
+            preload=[__name__],
             local_directory=scratch,
             silence_logs=logging.CRITICAL,
         ) as cluster,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -45,8 +46,8 @@ def wait_for(condition):
 
 
 @contextmanager
-def python(*arguments, cwd):
-    process = psutil.Popen([sys.executable, *map(str, arguments)], cwd=cwd, stderr=subprocess.DEVNULL)
+def python(*arguments, cwd, stderr=subprocess.DEVNULL):
+    process = psutil.Popen([sys.executable, *map(str, arguments)], cwd=cwd, stderr=stderr, start_new_session=True)
     try:
         yield process
     finally:
@@ -99,6 +100,19 @@ def test_a_killed_run_listened_on_loopback_leaves_no_workers_and_resumes(expecte
     assert 0 < len(interrupted.replicates) < len(expected.replicates)
     assert "not finished" in repr(interrupted)
     assert_same(run_here(out, generator=simulate), expected)
+
+
+def test_ctrl_c_saves_and_stops_without_a_traceback(tmp_path):
+    (tmp_path / "long.toml").write_text("replicates = 100000\n[design]\nn = 100\n[options]\nn_boot = 0\n")
+    # A test run in the background inherits an ignored SIGINT.
+    start = "import signal as s, rapsem_bayes.cli as c; s.signal(s.SIGINT, s.default_int_handler); exit(c.main())"
+    command = ("-c", start, "study", "long.toml", "--out", "out", "--workers", 1)
+    with python(*command, cwd=tmp_path, stderr=subprocess.PIPE) as run:
+        wait_for(lambda: list(tmp_path.glob("out/parts/*.parquet")) or run.poll() is not None)
+        os.killpg(run.pid, signal.SIGINT)
+        assert run.communicate(timeout=120)[1].decode().strip() == "interrupted"
+    assert run.returncode == 130
+    assert len(load_study(tmp_path / "out").replicates) > 0
 
 
 def test_a_separate_scheduler_gives_the_same_results_and_stays_up(expected, tmp_path):
