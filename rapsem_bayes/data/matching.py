@@ -13,10 +13,15 @@ from scipy.linalg import lapack
 from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 
 from ..arrays import Array, Indices, Mask
+
+try:
+    from sklearn.impute import IterativeImputer
+except ImportError:
+    # Before scikit-learn 1.10 the imputer has to be switched on; from then on, doing so draws a warning.
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
 
 DONORS = 5
 # A variable with no more distinct values than this, such as a Likert item, gets only values that were observed.
