@@ -219,7 +219,7 @@ def _zip(found: _Effect) -> StudyFigure | None:
         every[column].set_xlim(*((-reach, reach) if reach > 0 else (-1, 1)))
         every[column].locator_params(axis="x", nbins=4)
     figure.supxlabel("Interval minus truth", fontsize=10)
-    figure.supylabel("Centile, by distance from the truth", fontsize=10)
+    figure.supylabel("Centile of the ranking", fontsize=10)
     add_legend(figure, [("holds the truth", {"color": COLOURS[5]}), ("misses it", {"color": COLOURS[7]})])
     figure.caption = (
         f"Zip plots for {found.subject}, in {len(shown)} of {len(conditions)} conditions. Intervals are ranked by how "
