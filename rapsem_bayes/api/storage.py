@@ -11,6 +11,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,8 @@ from ..report.json_result import result_dict
 FORMAT = "rapsem_bayes result"
 FORMAT_VERSION = 1
 MAX_BYTES = 8 << 30
-_MANIFEST = "manifest.json"
+SUFFIX = ".rapsem"
+_MANIFEST, _SUMMARY = "manifest.json", "summary.json"
 _RECORDS: dict[str, type] = {
     each.__name__: each
     for each in (
@@ -46,6 +48,7 @@ _RECORDS: dict[str, type] = {
 
 def write_result(path: str | Path, kind: str, outcomes: Outcomes, inputs: Iterable[Path]) -> None:
     with atomic_path(path, inputs) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
+        check_replaceable(Path(path).expanduser())
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -54,7 +57,17 @@ def write_result(path: str | Path, kind: str, outcomes: Outcomes, inputs: Iterab
         }
         archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
         # For other programs, and for people: the figures without this package.
-        archive.writestr("summary.json", json.dumps(result_dict(outcomes), allow_nan=False, indent=1))
+        archive.writestr(_SUMMARY, json.dumps(result_dict(outcomes), allow_nan=False, indent=1))
+
+
+def check_replaceable(path: Path) -> None:
+    """A slip in the name must not cost some other file, such as the data of a result that was loaded."""
+    if not path.is_file() or path.suffix == SUFFIX or path.stat().st_size == 0:
+        return
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as existing:
+        if {_MANIFEST, _SUMMARY} <= set(existing.namelist()):
+            return
+    raise StorageError(f"will not overwrite {path}: it is not a saved result. Choose another name.")
 
 
 def read_result(path: str | Path) -> tuple[str, Outcomes]:

@@ -20,8 +20,10 @@ def add_parser(subparsers: Any) -> None:
         description="Simulate a randomized trial with a latent mediator, outcome and covariates. By default the "
         "mediator has no effect, but a confounder makes it seem to.",
     )
-    parser.add_argument("--out", required=True, metavar="FILE.csv", help="where to write the data")
-    parser.add_argument("--model-out", metavar="FILE", help="where to write the model in lavaan syntax")
+    parser.add_argument(
+        "--out", required=True, metavar="FILE.csv", help="where to write the data; replaces a file of that name"
+    )
+    parser.add_argument("--model-out", metavar="FILE", help="likewise for the model in lavaan syntax")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the random numbers (default: 0)")
     add_design_flags(parser)
     parser.set_defaults(run=_run)

@@ -36,7 +36,7 @@ def add_parser(subparsers: Any) -> None:
         "--workers", type=int, metavar="N", help="local processes; 0 runs in this one (default: one per core)"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster, as tcp://HOST:8786")
-    parser.add_argument("--no-figures", action="store_true", help="do not draw the figures")
+    parser.add_argument("--no-figures", action="store_true", help="draw no figures, and remove outdated ones")
     parser.set_defaults(run=_run)
 
 

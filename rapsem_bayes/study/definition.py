@@ -183,6 +183,13 @@ def _defaults(generator: Generator, names: Sequence[str]) -> dict[str, Any]:
         if "seed" not in parameters:
             raise OptionError("the generator must take a keyword `seed`, and draw all its random numbers from it.")
         refuse_unknown(names, [name for name in parameters if name != "seed"], "a parameter of the design")
+    required = (
+        name
+        for name, each in parameters.items()
+        if each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+    )
+    if absent := [name for name in required if name not in ("seed", *names)]:
+        raise OptionError(f"the generator needs {quoted(absent)}. Add it to [design].")
     if taken := sorted({*COLUMNS, *summary_columns()}.intersection(names)):
         raise OptionError(f"the results have a column {quoted(taken)} of their own. Rename that parameter.")
     return {name: each.default for name, each in parameters.items() if each.default is not each.empty}

@@ -52,6 +52,10 @@ def measures(cell: Mapping[str, np.ndarray]) -> dict[str, float]:
     found: dict[str, float] = {
         "replicates": len(failed),
         "failed": int(failed.sum()),
+        "no_interval": int(no_interval.sum()),
+        "no_robust_set": int(
+            (np.isnan(robust_width) & ~np.isnan(fitted["f"]) & (fitted["effect"] == "mediator")).sum()
+        ),
         "not_converged": sum(SamplerWarning.code in codes.split() for codes in fitted["warnings"]),
         "warned": sum(map(bool, fitted["warnings"])),
         "truth": float(truth.mean()) if len(truth) else math.nan,

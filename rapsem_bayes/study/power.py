@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import EstimationError, OptionError
 from ..inference.strength import WEAK_F
-from ..options import real_number, whole_number
+from ..options import checked_level, real_number, whole_number
 from ..progress import progress
 from .columns import COLUMNS
 from .definition import read_definition, refuse_unknown
@@ -24,6 +24,7 @@ from .replicate import Job, Unit
 SEARCHED_N = (50, 20_000)
 PILOT_N, PILOT_REPLICATES = 4000, 12
 MAX_ROUNDS = 5
+FEWEST_MISSES = 4
 # Within this factor of a simulated sample size, the step to the target is taken by formula.
 TRUSTED_STEP = 1.35
 LARGEST_STEP = 4.0
@@ -31,7 +32,7 @@ LARGEST_STEP = 4.0
 
 @dataclass(frozen=True, repr=False)
 class Power:
-    """`power` is the share of trials of size `n` whose interval for the mediator's effect leaves out zero.
+    """`power` is the share of trials of size `n` whose interval for the mediator's effect lies on its side of 0.
 
     power_interval: its 95% Monte Carlo interval
     robust_power:   the same share for the robust set
@@ -64,7 +65,9 @@ class Power:
             f"There the robust set has a power of {self.robust_power:.2f}, and the mean F is {self.mean_f:.1f}.",
         ]
         if self.mean_f < WEAK_F:
-            lines.append("The instrument is weak at that size, so plan by the robust set's power.")
+            lines.append(
+                "The instrument is weak at that size, so try sizes with n, and plan by the robust set's power."
+            )
         if self.failed:
             lines.append(f"{self.failed:,} fits failed; they count as not detecting the effect.")
         return "\n".join(lines)
@@ -94,10 +97,16 @@ def power(
     # An impossible design is refused here, rather than recorded as a failure of every trial.
     population(checked)
     options = {"n_boot": whole_number("n_boot", n_boot, 20), "level": level}
+    if (needed := math.ceil(round(2 / (1 - checked_level(level)), 6)) - 1) > n_boot:
+        raise OptionError(f"n_boot={n_boot} is too few for level={level:g}. Use at least {needed:,}.")
     study = {"seed": seed, "replicates": whole_number("replicates", replicates, 20), "options": options}
     if target is None:
         return _power_at(checked, study)
-    return _search(checked, study, real_number("target", target, 0.2, 0.99), real_number("level", level, 0.5, 1))
+    target = real_number("target", target, 0.2, 0.99)
+    # With hardly any misses to count, the step to the target would be a guess.
+    if (needed := math.ceil(round(FEWEST_MISSES / (1 - target), 6))) > replicates:
+        raise OptionError(f"a target of {target:g} needs at least replicates={needed}.")
+    return _search(checked, study, target, real_number("level", level, 0.5, 1))
 
 
 def _search(design: Design, study: dict[str, Any], target: float, level: float) -> Power:
@@ -146,8 +155,11 @@ def _rounded(n: float) -> int:
 
 def _power_at(design: Design, study: dict[str, Any]) -> Power:
     rows = _rows(design, study)
-    rate = float(((rows["ci_lower"] > 0) | (rows["ci_upper"] < 0)).mean())
-    robust_rate, failed = float((rows["robust_rejects"] == 1).mean()), int(np.isnan(rows["estimate"]).sum())
+    # A finding of the wrong sign is no detection, and neither is an empty robust set.
+    is_right = rows["estimate"] * design.theta_m >= 0
+    rate = float((is_right & ((rows["ci_lower"] > 0) | (rows["ci_upper"] < 0))).mean())
+    robust_rate = float((is_right & (rows["robust_rejects"] == 1) & (rows["robust_width"] > 0)).mean())
+    failed = int(np.isnan(rows["estimate"]).sum())
     return Power(design.n, rate, wilson(rate, len(rows)), robust_rate, float(rows["f"].mean()), len(rows), failed)
 
 

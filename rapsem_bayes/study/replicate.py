@@ -1,7 +1,8 @@
 """One replicate, from its seeds to its rows. This is all that a worker runs."""
 
 import math
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.pipeline import DataOptions, prepare_data
-from ..errors import OptionError, RapsemError, quoted
+from ..errors import OptionError, RapsemError, RapsemWarning, quoted
 from ..inference.anderson_rubin import available_robust_set
 from ..inference.record import Analysis
 from ..inference.result import Effect
 from ..methods.registry import Entry
 from ..methods.run import MethodChoice, Outcomes, resolve_methods, run_methods
 from ..model.parse import parse_model
+from ..model.render import to_lavaan
 from ..options import Options
 from .columns import FIT_INDICES
 from .definition import Definition, Generator, describe
@@ -58,6 +60,8 @@ class Job:
     def truth(self, trial: SimulatedTrial) -> dict[str, float]:
         field = "standardized_truth" if self.definition.options["standardize"] else "truth"
         truth = getattr(trial, field)
+        if not isinstance(truth, Mapping):
+            raise OptionError(f"the trial's {field} must be a mapping such as {{'mediator': 0.3}}, not {truth!r}.")
         if absent := [name for name in self.definition.effects if not math.isfinite(truth.get(name, math.nan))]:
             raise OptionError(f"the trial's {field} has no value for {quoted(absent)}. Add it, or change effects.")
         return {name: float(truth[name]) for name in self.definition.effects}
@@ -66,9 +70,15 @@ class Job:
         """A number that changes if the generator does. Making it also shows that the condition can be run."""
         try:
             trial = self.trial(condition, 1)
-            _parse(trial.model, trial.treatment)
+            text = to_lavaan(_parse(trial.model, trial.treatment)) + trial.treatment
+            text += repr(trial.data.select_dtypes(exclude="number").to_numpy().tolist())
             values = trial.data.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
-            return float(np.abs(values[np.isfinite(values)]).sum()) + sum(map(abs, self.truth(trial).values()))
+            values = np.r_[values[np.isfinite(values)], list(self.truth(trial).values())]
+            # A sum, not a hash, so that it survives rounding; signs and positions count, and so does the model.
+            return (
+                float((np.abs(values) + values * np.cos(np.arange(len(values)))).sum())
+                + zlib.crc32(text.encode()) % 10**5
+            )
         except RapsemError as error:
             place = describe(self.definition.conditions[condition - 1])
             raise type(error)(f"condition {condition} {place}: {error}") from error
@@ -87,7 +97,7 @@ class Job:
             failure = {"failure": f"no usable data: {type(error).__name__}: {error}"}
             found = [dict.fromkeys(truth, failure) for _ in entries]
         else:
-            found = [_method_rows(outcomes, entry, truth) for entry in entries]
+            found = [_method_rows(outcomes, entry, truth, prepared.warnings) for entry in entries]
         shared = {"condition": unit.condition, "replicate": unit.replicate, "data_seed": data_seed}
         shared |= {"fit_seed": fit_seed}
         return [
@@ -98,13 +108,15 @@ class Job:
         ]
 
 
-def _method_rows(outcomes: Outcomes, entry: Entry, truth: dict[str, float]) -> dict[str, Row]:
+def _method_rows(
+    outcomes: Outcomes, entry: Entry, truth: dict[str, float], data_warnings: Sequence[RapsemWarning]
+) -> dict[str, Row]:
     if entry.name in outcomes.failures:
         return {effect: {"failure": outcomes.failures[entry.name] or "no reason given"} for effect in truth}
     result = outcomes.result(entry.name)
     analysis = outcomes.analysis if entry.name == "rapsem" else None
     summary = result.distribution.summary(outcomes.options.level)
-    warnings = (*result.warnings, *(analysis.warnings if analysis else ()))
+    warnings = (*data_warnings, *result.warnings, *(analysis.warnings if analysis else ()))
     shared: Row = {name: result.fit_indices[name] for name in FIT_INDICES if name in result.fit_indices}
     shared["warnings"] = " ".join(sorted({each.code for each in warnings}))
     rows: dict[str, Row] = {}

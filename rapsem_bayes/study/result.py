@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..errors import OptionError
-from ..options import whole_number
+from ..methods.registry import BUILT_IN
+from ..methods.run import unused_option_warnings
+from ..options import Options, whole_number
 from .definition import Generator, generator_name
 from .folder import Manifest, read_manifest, read_rows
 from .generate import SimulatedTrial, simulate
@@ -86,6 +88,11 @@ class StudyResult:
         )
         for method, reasons in failures.groupby("method", sort=False)["failure"]:
             lines.append(f"{method} failed on {len(reasons):,} data sets, most often because: {reasons.mode().iloc[0]}")
+        for column, lack in (("no_interval", "an interval"), ("no_robust_set", "a robust set")):
+            for method, count in summary.groupby("method", sort=False)[column].sum().items():
+                lines += [f"{method} lacks {lack} in {count:,} rows, which its rates leave out."] * bool(count)
+        built_in = [BUILT_IN[name] for name in study.replicates if name in BUILT_IN]
+        lines += map(str, unused_option_warnings(Options(**study.options), built_in))
         return "\n".join(lines)
 
 

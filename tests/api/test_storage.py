@@ -142,3 +142,15 @@ def test_other_files(saved):
     ):
         with pytest.raises(rb.StorageError, match=message):
             rb.load(path)
+
+
+def test_only_a_saved_result_is_replaced(saved, tmp_path):
+    other = tmp_path / "other.sav"
+    other.write_bytes(b"data")
+    result = rb.load(saved)
+    with pytest.raises(rb.StorageError, match="not a saved result"):
+        result.save(other)
+    assert other.read_bytes() == b"data"
+    for _ in range(2):
+        result.save(tmp_path / "result.zip")
+    assert rb.load(tmp_path / "result.zip").to_dict() == result.to_dict()

@@ -39,7 +39,7 @@ SAME_CONTENT = {
     "unused long text": PLAIN.replace("x\n", "x" * 200_000 + "\n"),
     "unused zero byte": PLAIN.replace("x\n", "x\0\n"),
     "ctrl-z": PLAIN + "\x1a",
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
 }
 
 
@@ -76,7 +76,7 @@ def test_ordinary_variants_read_alike(load, variant):
         ("größe,b\n1,Köln\n".encode("cp1252"), "column 'b', row 2: cannot be sure of 'Köln'.*encoding="),
         (bytes(range(256)), "not in a format"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), r"\.xls"),
-        (gzip.compress(PLAIN.encode())[:-12], "cannot read"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "cannot read"),
     ],
 )
 def test_faults_are_named(load, content, message):

@@ -40,9 +40,16 @@ def test_a_weak_instrument_is_pointed_out():
         ({"target": 0.8, "gamma": 0}, "no sample size"),
         ({"n": 100, "gama": 0.1}, "Did you mean 'gamma'"),
         ({"n": 100, "gamma": 0.9}, "mediator's variance"),
-        ({"target": 0.8, "theta_m": 0.01, "n_boot": 20}, "beyond the 20,000"),
+        ({"target": 0.8, "theta_m": 0.01, "n_boot": 40}, "beyond the 20,000"),
+        ({"n": 100, "level": 0.999}, "Use at least 1,999"),
+        ({"target": 0.99, "replicates": 100}, "replicates=400"),
     ],
 )
 def test_impossible_plans_are_refused(keywords, message):
     with pytest.raises(OptionError, match=message):
         power(**{"theta_m": 0.2} | keywords)
+
+
+def test_a_finding_of_the_wrong_sign_is_no_power():
+    found = power(1000, theta_m=0.05, theta_xr=-0.1, replicates=20, n_boot=50)
+    assert (found.power, found.robust_power) == (0, 0)
