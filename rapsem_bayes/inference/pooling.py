@@ -36,8 +36,8 @@ def pool_analyses(analyses: Sequence[Analysis]) -> Analysis:
         n_imputations=len(analyses),
     )
     restated = tuple(cautions(pooled))
-    # Weak instruments, rows and replicates are judged on the pooled figures alone.
-    settled = {"weak_instrument", "missing_data", "replicates"}
+    # These are judged on the pooled figures alone.
+    settled = {"weak_instrument", "missing_data", "replicates", "measurement", "model"}
     known = set(map(str, restated))
     own = ([each for each in one.warnings if each.code not in settled and str(each) not in known] for one in analyses)
     return replace(pooled, warnings=(*restated, *pool_warnings(list(own))))
