@@ -1,5 +1,6 @@
 """The bootstrap and the Bayesian bootstrap of both stages. A replicate is a vector of row weights."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -26,6 +27,15 @@ class Replicates:
     @property
     def failed(self) -> int:
         return sum(count for _, count in self.failures)
+
+    @property
+    def causes(self) -> str:
+        return "; ".join(f"in {count} {cause}" for cause, count in self.failures)
+
+
+def fewest_replicates(level: float) -> int:
+    """With fewer, the ends of a percentile interval at this level lie beyond the most extreme replicates."""
+    return math.ceil(round(2 / (1 - level), 6)) - 1
 
 
 def bootstrap(problem: Problem, full_sample: Evaluation) -> tuple[Array, Replicates]:

@@ -14,7 +14,9 @@ from ..errors import (
 from ..measurement.quality import FactorQuality
 from ..model.cautions import model_cautions
 from ..model.specification import Specification
+from ..wording import percent
 from .anderson_rubin import available_robust_set
+from .bootstrap import fewest_replicates
 from .record import Analysis, RowCounts
 
 FEW_CLUSTERS = 30
@@ -70,13 +72,12 @@ def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
     rows, replicates, level = analysis.rows, analysis.replicates, analysis.options.level
     yield from left_out_cautions(rows)
     if replicates.failed:
-        causes = "; ".join(f"in {count} {cause}" for cause, count in replicates.failures)
         yield ReplicateWarning(
-            f"{replicates.failed} of {replicates.requested} replicates failed ({causes}). The intervals rest on "
-            "the others and may be too narrow."
+            f"{replicates.failed} of {replicates.requested} replicates failed ({replicates.causes}). The intervals "
+            "rest on the others and may be too narrow."
         )
-    if replicates.requested and not analysis.n_imputations and (replicates.requested + 1) * (1 - level) < 2 - 1e-9:
-        yield ReplicateWarning(f"{replicates.requested} replicates are too few for a {100 * level:g}% interval.")
+    if not analysis.n_imputations and 0 < replicates.requested < fewest_replicates(level):
+        yield ReplicateWarning(f"{replicates.requested} replicates are too few for a {percent(level)} interval.")
     if analysis.has_intervals and rows.n_clusters is not None and rows.n_clusters < FEW_CLUSTERS:
         yield ReplicateWarning(f"with only {rows.n_clusters} clusters, intervals tend to be too narrow.")
     elif analysis.has_intervals and rows.arm_clusters and min(rows.arm_clusters) < FEW_CLUSTERS_IN_ARM:

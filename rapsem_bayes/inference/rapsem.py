@@ -109,10 +109,10 @@ def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[N
         return estimates_only(estimate), Replicates()
     draws, replicates = bootstrap(problem, full)
     if len(draws) < max(2, options.n_boot / 2):
-        causes = "; ".join(f"in {count} {cause}" for cause, count in replicates.failures)
         raise EstimationError(
-            f"{replicates.failed} of {options.n_boot} bootstrap replicates failed ({causes}), so intervals from "
-            "the rest would mislead. Simplify the model, or use interval='bayesian_bootstrap' or n_boot=0."
+            f"{replicates.failed} of {options.n_boot} bootstrap replicates failed ({replicates.causes}), so "
+            "intervals from the rest would mislead. Simplify the model, or use interval='bayesian_bootstrap' or "
+            "n_boot=0."
         )
     # A covariance from few replicates is noisier than the sample alone would make it.
     return Draws(estimate, draws, df=1 / (1 / df + 1 / (len(draws) - 1))), replicates

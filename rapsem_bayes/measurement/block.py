@@ -45,6 +45,11 @@ class Block:
     def size(self) -> int:
         return len(self.names)
 
+    @property
+    def is_bounded(self) -> Mask:
+        """Which of the parameters and means, (q + p,), are held at or above zero."""
+        return np.r_[self.is_residual_variance, np.zeros(len(self.items), bool)]
+
     def matrices(self, parameters: Tensor, backend: Backend = NUMPY) -> Matrices:
         """`parameters` (..., q + p) ends with the items' means."""
         values = backend.with_constants(parameters, self.constants)

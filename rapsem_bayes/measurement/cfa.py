@@ -100,7 +100,7 @@ def _minimize(block: Block, statistics: ItemStatistics, start: Array, tolerance:
     """Fisher scoring. Each replicate has its own step length and leaves the stack once it has converged."""
     if isinstance(statistics, CompleteItems):
         start[:, block.size :] = statistics.mean
-    lowest = np.where(np.r_[block.is_residual_variance, np.zeros(len(block.items), bool)], 0, -np.inf)
+    lowest = np.where(block.is_bounded, 0, -np.inf)
     solution = np.full_like(start, np.nan)
     replicates, parameters = np.arange(len(start)), start
     point = _evaluate(block, statistics, parameters, replicates)

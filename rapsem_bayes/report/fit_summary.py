@@ -11,6 +11,7 @@ from ..inference.confidence_set import ConfidenceSet
 from ..inference.distribution import Draws
 from ..inference.record import Analysis
 from ..inference.sensitivity import Check
+from ..inference.strength import WEAK_F
 from ..methods.run import Outcomes
 from ..wording import decimals_for, number, p_number, percent
 from .frames import EFFECT_KEYS, coefficient_frame, effect_frame, pooling_frame
@@ -200,7 +201,7 @@ def strength_section(analysis: Analysis) -> Section:
         )
     header = ["", "instrument", "F", "df", "p", "cluster-robust F" if analysis.rows.n_clusters else "robust F"]
     return Section(
-        "Instrument strength (weak below F = 10)", header + ["F given other terms"] * several, rows, notes, 2
+        f"Instrument strength (weak below F = {WEAK_F:g})", header + ["F given other terms"] * several, rows, notes, 2
     )
 
 

@@ -117,5 +117,5 @@ def measurement_estimates(problem: Problem, full_sample: Evaluation) -> tuple[Te
     values, held = [np.zeros(0)], [np.zeros(0, dtype=bool)]
     for block, fit in zip(problem.layout.blocks, full_sample.fits, strict=True):
         values.append(fit.parameters[0])
-        held.append(np.r_[block.is_residual_variance, np.zeros(len(block.items), bool)] & (values[-1] == 0))
+        held.append(block.is_bounded & (values[-1] == 0))
     return np.concatenate(values), np.concatenate(held)

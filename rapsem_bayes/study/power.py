@@ -10,6 +10,7 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from ..errors import EstimationError, OptionError
+from ..inference.bootstrap import fewest_replicates
 from ..inference.strength import WEAK_F
 from ..options import checked_level, real_number, whole_number
 from ..progress import progress
@@ -97,7 +98,7 @@ def power(
     # An impossible design is refused here, rather than recorded as a failure of every trial.
     population(checked)
     options = {"n_boot": whole_number("n_boot", n_boot, 20), "level": level}
-    if (needed := math.ceil(round(2 / (1 - checked_level(level)), 6)) - 1) > n_boot:
+    if (needed := fewest_replicates(checked_level(level))) > n_boot:
         raise OptionError(f"n_boot={n_boot} is too few for level={level:g}. Use at least {needed:,}.")
     study = {"seed": seed, "replicates": whole_number("replicates", replicates, 20), "options": options}
     if target is None:
