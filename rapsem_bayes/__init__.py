@@ -12,6 +12,7 @@ from .api.results import Comparison, Fit, load
 from .api.sensitivity import Sensitivity
 from .api.study_report import report_study
 from .bayes.settings import Priors
+from .checks.sensitivity import Check
 from .errors import (
     BoundaryWarning,
     DataError,
@@ -35,7 +36,6 @@ from .errors import (
     WeakInstrumentWarning,
 )
 from .inference.confidence_set import ConfidenceSet
-from .inference.sensitivity import Check
 from .methods.user import Method
 from .study.generate import SimulatedTrial, simulate
 from .version import __version__

@@ -38,9 +38,19 @@ class StorageError(RapsemError):
 
 
 class RapsemWarning(UserWarning):
-    """Something the reader of a result must know. `code` is stable across releases."""
+    """Something the reader of a result must know. `code` is stable across releases.
+
+    `method` names the one method that it concerns, and `subject` the factor, item or effect; either may be empty.
+    """
 
     code: ClassVar[str] = "general"
+
+    def __init__(self, *message: object, method: str = "", subject: str = "") -> None:
+        super().__init__(*message)
+        self.method, self.subject = method, subject
+
+    def reworded(self, message: str, method: str = "") -> "RapsemWarning":
+        return type(self)(message, method=method or self.method, subject=self.subject)
 
 
 class WeakInstrumentWarning(RapsemWarning):

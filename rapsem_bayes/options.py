@@ -1,4 +1,4 @@
-"""The options of an analysis, checked once."""
+"""The options of an analysis, checked once. Those that are `in_study` may stand in a study's [options]."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from .errors import OptionError, quoted, suggestion
+from .keywords import option
 
 MEASUREMENTS = ("auto", "block", "joint")
 INTERVALS = ("bootstrap", "sandwich", "bayesian_bootstrap")
@@ -50,14 +51,18 @@ def checked_level(value: object) -> float:
 class Options:
     """How to estimate. `sampler` holds the keywords that only the Bayesian methods read."""
 
-    n_boot: int = 1000
-    seed: int = 0
-    level: float = 0.95
-    tau: float = 5.0
-    ridge: float = 1e-4
-    standardize: bool = False
-    measurement: str = "auto"
-    interval: str = "bootstrap"
+    n_boot: int = option(1000, "bootstrap replicates; 0 gives estimates only", in_study=True)
+    seed: int = option(0, "of the bootstrap, the imputations, the parcels and the samplers")
+    level: float = option(0.95, "of all intervals", in_study=True)
+    tau: float = option(5.0, "strength of the small-sample modification; 0 switches it off", in_study=True)
+    ridge: float = option(1e-4, "added to the diagonal of the G-estimating equations", in_study=True)
+    standardize: bool = option(False, "report in SDs; two-valued variables stay as coded", in_study=True)
+    measurement: str = option(
+        "auto", "'block' for one CFA per factor, 'joint' for one in all", in_study=True, choices=MEASUREMENTS
+    )
+    interval: str = option(
+        "bootstrap", "'bootstrap', 'sandwich' or 'bayesian_bootstrap'", in_study=True, choices=INTERVALS
+    )
     sampler: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

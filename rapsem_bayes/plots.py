@@ -86,7 +86,7 @@ def _draw(plot: str, result: Fit | Comparison, ax: "Axes | None", *choices: Any)
     if not isinstance(ax, Axes | None):
         raise OptionError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}. Give other options by name.")
     # Checked first, so that a refusal leaves no empty figure behind.
-    drawing: drawings.Drawing = getattr(drawings, plot)(result._outcomes, *choices)
+    drawing: drawings.Drawing = getattr(drawings, plot)(result._estimation, *choices)
     if ax is None:
         from matplotlib import pyplot
 

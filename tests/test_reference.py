@@ -35,7 +35,7 @@ def test_mediator_regression_behind_the_weights(fitted):
     result, expected = fitted
     for mediator, coefficients in expected["weights_mediator_model"].items():
         for term, value in coefficients.items():
-            ours = result._analysis.value("weights", mediator, "1" if term == "intercept" else term)
+            ours = result._analysis.value("g_weights", mediator, "1" if term == "intercept" else term)
             assert ours == pytest.approx(value, rel=1e-4, abs=1e-4)
 
 

@@ -6,26 +6,26 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from ..checks.sensitivity import checks_of
 from ..data.sample import Sample
 from ..errors import OptionError, RapsemWarning, UnsupportedError
 from ..inference.anderson_rubin import robust_set
 from ..inference.confidence_set import ConfidenceSet
-from ..inference.distribution import Draws
-from ..inference.rapsem import effect_result
 from ..inference.record import Analysis
 from ..inference.result import Coefficient, MethodResult
-from ..inference.sensitivity import checks_of
 from ..inference.stated_values import stated_request
-from ..methods.run import Outcomes, two_stage_outcomes
+from ..methods.run import Estimation, two_stage_estimation
 from ..options import checked_level
 from ..report import frames
 from ..report.comparison_summary import comparison_sections
 from ..report.fit_summary import fit_sections
 from ..report.json_result import result_dict
 from ..report.section import Section
+from ..storage.archive import read_result, write_result
+from ..two_stage.analysis import effect_result
+from ..uncertainty.distribution import Draws
 from .display import Displayed
 from .sensitivity import Sensitivity
-from .storage import read_result, write_result
 
 
 class Result(Displayed):
@@ -33,36 +33,36 @@ class Result(Displayed):
 
     _kind: ClassVar[str]
 
-    def __init__(self, outcomes: Outcomes, inputs: tuple[Path, ...] = ()) -> None:
-        self._outcomes, self._inputs = outcomes, inputs
+    def __init__(self, estimation: Estimation, inputs: tuple[Path, ...] = ()) -> None:
+        self._estimation, self._inputs = estimation, inputs
 
     @property
     def warnings(self) -> tuple[RapsemWarning, ...]:
         """Every warning, each with a stable `code`."""
-        return self._outcomes.warnings
+        return self._estimation.warnings
 
     def tidy(self) -> pd.DataFrame:
         """The coefficients: method, lhs, rhs, estimate, std_error, ci_lower, ci_upper, p_value."""
-        return frames.coefficient_frame(self._outcomes.results, self._outcomes.options.level)
+        return frames.coefficient_frame(self._estimation.results, self._estimation.options.level)
 
     def pooling(self) -> pd.DataFrame:
         """After imputation: each coefficient's Barnard-Rubin df and fraction of missing information."""
-        return frames.pooling_frame(self._outcomes.results)
+        return frames.pooling_frame(self._estimation.results)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return result_dict(self._outcomes)
+        return result_dict(self._estimation)
 
     def save(self, path: str | Path) -> None:
         """Write the whole result to one file that `load` reads. The write is atomic and spares the inputs."""
-        write_result(path, self._kind, self._outcomes, self._inputs)
+        write_result(path, self._kind, self._estimation, self._inputs)
 
     def report(self, path: str | Path) -> None:
         """Write a report: one HTML file that works offline. The write is atomic and spares the inputs."""
         from ..report.pages.page import write_page
         from ..report.pages.result_page import result_page
 
-        write_page(path, result_page(self._outcomes), self._inputs)
+        write_page(path, result_page(self._estimation), self._inputs)
 
 
 class Fit(Result):
@@ -72,8 +72,8 @@ class Fit(Result):
 
     @property
     def _analysis(self) -> Analysis:
-        assert self._outcomes.analysis is not None, "a Fit is only made from a finished analysis"
-        return self._outcomes.analysis
+        assert self._estimation.analysis is not None, "a Fit is only made from a finished analysis"
+        return self._estimation.analysis
 
     @property
     def n_used(self) -> int:
@@ -92,17 +92,17 @@ class Fit(Result):
         They are averages over the sample, or hold at the values in `at`: observed variables in the data's
         units, factors as distances from their mean.
         """
-        results = self._outcomes.results
+        results = self._estimation.results
         if at is not None:
             request = stated_request(self._analysis.specification, at)
             results = tuple(effect_result(self._analysis, each.method, request) for each in results)
-        return frames.effect_frame(results, self._outcomes.options.level)
+        return frames.effect_frame(results, self._estimation.options.level)
 
     def robust_set(
         self, mediator: str | None = None, outcome: str | None = None, level: float | None = None
     ) -> ConfidenceSet:
         """The Anderson-Rubin set for a mediator's effect, valid however weak the instrument is."""
-        level = self._outcomes.options.level if level is None else checked_level(level)
+        level = self._estimation.options.level if level is None else checked_level(level)
         return robust_set(self._analysis, *self._analysis.path(mediator, outcome), level)
 
     def sensitivity(self, mediator: str | None = None, outcome: str | None = None) -> Sensitivity:
@@ -128,14 +128,14 @@ class Fit(Result):
 
     def draws(self, method: str = "rapsem") -> pd.DataFrame:
         """The replicates of a method's coefficients, one column each."""
-        return _coefficient_draws(self._outcomes.result(method))
+        return _coefficient_draws(self._estimation.result(method))
 
     def to_arviz(self, method: str = "rapsem") -> Any:
         """The replicates as an ArviZ object: a posterior, under `interval="bayesian_bootstrap"`."""
-        return _as_arviz(self._outcomes.result(method), self._outcomes)
+        return _as_arviz(self._estimation.result(method), self._estimation)
 
     def _sections(self) -> list[Section]:
-        return fit_sections(self._outcomes, self._analysis)
+        return fit_sections(self._estimation, self._analysis)
 
 
 class Comparison(Result):
@@ -143,39 +143,39 @@ class Comparison(Result):
 
     _kind = "comparison"
 
-    def __init__(self, outcomes: Outcomes, inputs: tuple[Path, ...] = (), sample: Sample | None = None) -> None:
-        super().__init__(outcomes, inputs)
+    def __init__(self, estimation: Estimation, inputs: tuple[Path, ...] = (), sample: Sample | None = None) -> None:
+        super().__init__(estimation, inputs)
         self._sample = sample
 
     @property
     def failures(self) -> dict[str, str]:
         """Why each method without a result has none."""
-        return dict(self._outcomes.failures)
+        return dict(self._estimation.failures)
 
     @property
     def fit_indices(self) -> dict[str, dict[str, float]]:
         """chisq, df, cfi, tli, rmsea and srmr of each multigroup method."""
-        return {each.method: dict(each.fit_indices) for each in self._outcomes.results if each.fit_indices}
+        return {each.method: dict(each.fit_indices) for each in self._estimation.results if each.fit_indices}
 
     @property
     def posteriors(self) -> dict[str, Any]:
         """An ArviZ object for each Bayesian method."""
-        return {each.method: each.posterior for each in self._outcomes.results if each.posterior is not None}
+        return {each.method: each.posterior for each in self._estimation.results if each.posterior is not None}
 
     @property
     def rapsem(self) -> Fit:
         """The RAPSEM fit, for its robust set and sensitivity analysis."""
-        self._outcomes.result("rapsem")
-        return Fit(two_stage_outcomes(self._outcomes), self._inputs)
+        self._estimation.result("rapsem")
+        return Fit(two_stage_estimation(self._estimation), self._inputs)
 
     def effects(self) -> pd.DataFrame:
         """Each method's mediator, direct, indirect and total effect, and whether it assumes no confounding."""
-        frame = frames.effect_frame(self._outcomes.results, self._outcomes.options.level)
-        return frame.assign(assumes_no_confounding=frame["method"].map(self._outcomes.assumes_no_confounding))
+        frame = frames.effect_frame(self._estimation.results, self._estimation.options.level)
+        return frame.assign(assumes_no_confounding=frame["method"].map(self._estimation.assumes_no_confounding))
 
     def posterior_vs_bootstrap(self) -> pd.DataFrame:
         """Each posterior interval beside that of its frequentist twin, for the pairs that were compared."""
-        return frames.agreement_frame(self._outcomes)
+        return frames.agreement_frame(self._estimation)
 
     def predictive_checks(self, method: str) -> pd.DataFrame:
         """The prior and posterior predictive checks of a Bayesian method."""
@@ -190,22 +190,22 @@ class Comparison(Result):
         self._posterior(method)
         if self._sample is None:
             raise UnsupportedError("a saved result does not hold the data. Call compare again for the PyMC model.")
-        return pymc_model(self._outcomes.specification, self._sample, self._outcomes.options, method)
+        return pymc_model(self._estimation.specification, self._sample, self._estimation.options, method)
 
     def _posterior(self, method: str) -> Any:
-        posterior = self._outcomes.result(method).posterior
+        posterior = self._estimation.result(method).posterior
         if posterior is None:
             raise OptionError(f"'{method}' is not a Bayesian method.")
         return posterior
 
     def _sections(self) -> list[Section]:
-        return comparison_sections(self._outcomes)
+        return comparison_sections(self._estimation)
 
 
 def load(path: str | Path) -> Fit | Comparison:
     """Read a result that `save` wrote, in this or any earlier release."""
-    kind, outcomes = read_result(path)
-    return Fit(outcomes) if kind == "fit" else Comparison(outcomes)
+    kind, estimation = read_result(path)
+    return Fit(estimation) if kind == "fit" else Comparison(estimation)
 
 
 def _draws_of(result: MethodResult) -> Draws:
@@ -219,9 +219,9 @@ def _coefficient_draws(result: MethodResult) -> pd.DataFrame:
     return pd.DataFrame({f"{each.lhs} ~ {each.rhs}": draws for each, draws in columns if isinstance(each, Coefficient)})
 
 
-def _as_arviz(result: MethodResult, outcomes: Outcomes) -> Any:
+def _as_arviz(result: MethodResult, estimation: Estimation) -> Any:
     from ..bayes.posterior import posterior_of_draws
 
     columns = zip(result.quantities, _draws_of(result).draws.T, strict=True)
     averages = {each: draws for each, draws in columns if isinstance(each, Coefficient) or not each.at}
-    return posterior_of_draws(result.method, averages, outcomes.specification.treatment)
+    return posterior_of_draws(result.method, averages, estimation.specification.treatment)

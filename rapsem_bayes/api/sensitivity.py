@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..checks.sensitivity import Check
 from ..errors import OptionError, quoted, suggestion
-from ..inference.sensitivity import Check
 from ..report.fit_summary import check_sections
 from ..report.json_result import check_dicts
 from ..report.section import Section

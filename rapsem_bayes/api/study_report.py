@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def report_study(study: "StudyResult | str | os.PathLike[str]", path: str | Path) -> None:
     """Write a study's report, from its result or its folder, as one HTML file that works offline."""
     from ..report.pages.page import write_page
-    from ..report.pages.study_page import study_page
+    from ..report.study.page import study_page
     from ..study.result import StudyResult, load_study
 
     if isinstance(study, str | os.PathLike):

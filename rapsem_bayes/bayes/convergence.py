@@ -29,9 +29,7 @@ def tail_ess(draws: Array) -> Array:
     return np.minimum(*(_ess(_split(draws <= limit).astype(float)) for limit in limits))
 
 
-def check_convergence(
-    method: str, draws: Array, statistics: dict[str, np.ndarray]
-) -> tuple[dict[str, float], list[SamplerWarning]]:
+def check_convergence(draws: Array, statistics: dict[str, np.ndarray]) -> tuple[dict[str, float], list[SamplerWarning]]:
     """The worst figures over all variables that vary, and a warning for each that casts doubt."""
     varying = draws[np.ptp(draws, axis=(1, 2)) > 1e-12 * np.abs(draws).max(axis=(1, 2))]
     found = {"r_hat": np.inf, "ess": 0.0, "ess_tail": 0.0}
@@ -52,7 +50,7 @@ def check_convergence(
             "part of the posterior. Look for a poorly measured factor or a weak instrument, or tighten "
             "the priors."
         )
-    return found, [SamplerWarning(f"{method}: {problem}") for problem in problems]
+    return found, list(map(SamplerWarning, problems))
 
 
 def _split(draws: Array) -> Array:

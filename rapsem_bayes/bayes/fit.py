@@ -8,10 +8,10 @@ import pytensor.tensor as pt
 from ..arrays import Array
 from ..data.sample import Sample
 from ..errors import ModelWarning, PriorWarning, RapsemWarning
-from ..inference.distribution import Draws
 from ..inference.result import MethodResult
 from ..model.specification import Specification
 from ..options import Options, one_of
+from ..uncertainty.distribution import Draws
 from .analysis import Analysis
 from .convergence import check_convergence
 from .graph import build_model, pm
@@ -40,9 +40,9 @@ def fit_bayes(specification: Specification, sample: Sample, options: Options, me
     checks = analysis.checks(draws[np.linspace(0, len(draws) - 1, N_REPLICATES, dtype=int)], prior, generator)
 
     monitored = np.hstack([draws, values]).T.reshape(-1, settings.chains, settings.draws)
-    diagnostics, sampler_warnings = check_convergence(method, monitored, chains.statistics)
+    diagnostics, sampler_warnings = check_convergence(monitored, chains.statistics)
     diagnostics |= {"prior_width_ratio": _width_ratio(analysis, draws), "predictive_p": checks[0].p_value}
-    warnings = (*analysis.warnings, *sampler_warnings, *_doubts(method, diagnostics))
+    warnings = (*analysis.warnings, *sampler_warnings, *_doubts(diagnostics))
 
     variables = quantity_variables(quantities, specification.treatment) | analysis.other_variables(draws)
     for index in analysis.target.parameters.of_kind("z_direct_effect"):
@@ -87,12 +87,12 @@ def _width_ratio(analysis: Analysis, draws: Array) -> float:
     return float((draws.std(axis=0) / prior_sds)[analysis.watched].max(initial=0))
 
 
-def _doubts(method: str, diagnostics: dict[str, float]) -> list[RapsemWarning]:
+def _doubts(diagnostics: dict[str, float]) -> list[RapsemWarning]:
     doubts: list[RapsemWarning] = []
     if (ratio := diagnostics["prior_width_ratio"]) > MAX_WIDTH_RATIO:
         doubts.append(
             PriorWarning(
-                f"{method}: the data say little about the mediator's effect: the posterior is {ratio:.0%} as "
+                f"the data say little about the mediator's effect: the posterior is {ratio:.0%} as "
                 "wide as the prior. The instrument is weak or the prior tight; try other priors before you "
                 "report the interval."
             )
@@ -100,7 +100,7 @@ def _doubts(method: str, diagnostics: dict[str, float]) -> list[RapsemWarning]:
     if diagnostics["predictive_p"] < MIN_PREDICTIVE_P:
         doubts.append(
             ModelWarning(
-                f"{method}: the model does not reproduce the data (posterior predictive p below "
+                f"the model does not reproduce the data (posterior predictive p below "
                 f"{MIN_PREDICTIVE_P}). The predictive checks show where."
             )
         )

@@ -10,19 +10,19 @@ from ..arrays import Array
 from ..data.sample import Sample
 from ..errors import IdentificationError, UnsupportedError
 from ..inference.result import Coefficient
-from ..model.instruments import excluded_terms
+from ..model.constraints import markers
+from ..model.instruments import excluded_interactions, excluded_terms
 from ..model.specification import Equation, Specification
 from .columns import Columns, Feature, joint_columns
 from .graph import Target
-from .layout import Layout
-from .measurement import LOG_TYPICAL_SD, TYPICAL_LOADING, add_measurement, markers
+from .layout import JointLayout
+from .measurement import ESTIMATOR, LOG_TYPICAL_SD, TYPICAL_LOADING, add_measurement
 from .parameters import Linear, LinearMap, Parameters
 from .sampler import find_mode
 from .settings import Belief, Priors
 from .terms import (
     check_direct_effect,
     coefficient_prior,
-    instruments,
     split_term,
     treatment_codes,
     treatment_step,
@@ -62,7 +62,7 @@ class JointModel:
         self.features = tuple(self.sds)
         self.shares = self.columns.arm_sizes / self.columns.n_rows
         self.parameters = Parameters()
-        self.layout = Layout.empty(len(self.columns.names), len(self.features), len(self.shares))
+        self.layout = JointLayout.empty(len(self.columns.names), len(self.features), len(self.shares))
         self.coefficients: dict[Coefficient, Linear] = {}
         self.shifts: list[tuple[Coefficient, Linear, Linear]] = []
         self.direct_effect = self.parameters.add("z_direct_effect", "d", self.priors.direct_effect)
@@ -122,7 +122,7 @@ class JointModel:
             standardized[term] = self.parameters.add("z_coefficient", f"{lhs} ~ {term.label}", prior)
             self.coefficients[Coefficient(lhs, term.label)] = Linear()
         if lhs in specification.outcomes and self.priors.direct_effect != 0:
-            for mediator, term in instruments(specification, lhs):
+            for mediator, term in excluded_interactions(specification, lhs):
                 step = treatment_step(codes[str(split_term(specification, term)[0])])
                 sign = self.signs[Coefficient(mediator, term.label)] * np.sign(step)
                 standardized[term] = self.direct_effect * sign
@@ -211,7 +211,7 @@ def joint_model(specification: Specification, sample: Sample, priors: Priors, co
 
 def _rough_sds(specification: Specification, columns: Columns) -> dict[Feature, float]:
     sds = dict(zip(columns.names, columns.sds, strict=True))
-    for factor, (item, loading) in markers(specification).items():
+    for factor, (item, loading) in markers(specification, ESTIMATOR).items():
         sds[factor,] = TYPICAL_LOADING * sds[item,] / abs(loading)
     latent = [name for name in specification.covariates if name in specification.factors]
     rest = (*latent, *(equation.lhs for equation in specification.equations))

@@ -9,13 +9,14 @@ import numpy as np
 from ..arrays import Array
 from ..data.sample import Sample
 from ..errors import MissingDataWarning, ModelWarning, RapsemWarning
-from ..inference.result import Effect, Quantity
+from ..inference.effects import decomposition
+from ..inference.result import Quantity
+from ..model.constraints import fixed_variances
 from ..model.instruments import unrandomized_instrument_warnings
 from ..model.specification import Specification
 from .joint import joint_model
 from .joint_checks import posterior_checks, prior_checks
 from .layout import evaluate
-from .measurement import fixed_variances
 from .posterior import Check, Variable
 from .settings import Priors
 from .terms import mediator_terms
@@ -54,21 +55,14 @@ class JointAnalysis:
                 values[coefficient] /= stretch.get(name, 1.0)
         means, intercepts = self.equations.structural_means(draws), evaluate(self.equations.intercepts, draws)
         means, intercepts, units = means - means[:, :1], intercepts - intercepts[:, :1], self._units(draws)
+        moved = {name: means[:, :, row].T * units[name] for name, row in self.rows.items()}
         for outcome in specification.outcomes:
             row, unit = self.rows[outcome], units[outcome]
-            slopes = evaluate(self.equations.slopes[:, row], draws)
-            moderated = specification.moderated(specification.equation(outcome))
-            mediators = {name: self.rows[name] for name in specification.mediators_of(outcome)}
-            for name, column in mediators.items():
-                for arm, label in enumerate(self.arms if (name,) in moderated else [""]):
-                    values[Effect("mediator", outcome, name, label)] = slopes[:, arm, column] * unit / units[name]
+            by_arm = evaluate(self.equations.slopes[:, row], draws).T * unit
+            slopes = {name: by_arm[self.rows[name]] / units[name] for name in specification.mediators_of(outcome)}
             # Covariates and mediators have mean zero here, so intercepts differ by the direct effect.
-            for arm, label in enumerate(self.arms[1:], 1):
-                values[Effect("direct", outcome, arm=label)] = intercepts[:, arm, row] * unit
-                for name, column in mediators.items():
-                    through = slopes[:, arm, column] * means[:, arm, column]
-                    values[Effect("indirect", outcome, name, label)] = through * unit
-                values[Effect("total", outcome, arm=label)] = means[:, arm, row] * unit
+            direct = intercepts[:, :, row].T * unit
+            values.update(decomposition(specification, self.arms, outcome, slopes, moved, direct))
         return values
 
     def other_variables(self, draws: Array) -> dict[str, Variable]:
@@ -154,16 +148,15 @@ class JointAnalysis:
 
 def _warnings(specification: Specification, method: str, priors: Priors, without_arm: int) -> Iterator[RapsemWarning]:
     if without_arm:
-        yield MissingDataWarning(f"{method}: left out {without_arm} rows whose treatment is missing.")
+        yield MissingDataWarning(f"left out {without_arm} rows whose treatment is missing.")
     correlation = priors.residual_correlation
     if method == "bayes_sem" and correlation not in (None, 0):
         yield ModelWarning(
-            f"{method}: the prior residual_correlation = {correlation} replaces this method's assumption of no "
-            "confounding."
+            f"the prior residual_correlation = {correlation} replaces this method's assumption of no confounding."
         )
     if method == "bayes_iv" and isinstance(correlation, float):
         yield ModelWarning(
-            f"{method}: the confounding is not estimated; the prior residual_correlation fixes it at {correlation:g}."
+            f"the confounding is not estimated; the prior residual_correlation fixes it at {correlation:g}."
         )
     if method == "bayes_iv" and correlation is None:
-        yield from unrandomized_instrument_warnings(specification, method)
+        yield from unrandomized_instrument_warnings(specification)

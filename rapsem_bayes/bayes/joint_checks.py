@@ -6,10 +6,11 @@ from itertools import chain
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..model.constraints import markers
 from .columns import Columns
 from .joint import JointModel
 from .kernels import complete_scatter
-from .measurement import markers
+from .measurement import ESTIMATOR
 from .posterior import Check
 
 MAX_CELLS = 2_000_000
@@ -59,7 +60,7 @@ def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator
     They are free of units, because the priors take their units from the data.
     """
     columns, specification = model.columns, model.specification
-    marker_of = {factor: item for factor, (item, _) in markers(specification).items()}
+    marker_of = {factor: item for factor, (item, _) in markers(specification, ESTIMATOR).items()}
     shown = {each.lhs: marker_of.get(each.lhs, each.lhs) for each in specification.equations}
     kept = [columns.index(name) for name in shown.values()]
     columns = columns.select(kept)

@@ -95,10 +95,10 @@ def complete_scatter(
     """
     p = len(mean)
     total, block = _zeros(p + 1, p + 1), _zeros(p, p)
-    slopes, cross, pull = _zeros(p, p + 1), _zeros(p, p + 1), np.zeros(p)
+    slopes, cross, precision_residuals = _zeros(p, p + 1), _zeros(p, p + 1), np.zeros(p)
     for i in range(p):
         for j in range(p):
-            pull[i] -= precision[i, j] * mean[j]
+            precision_residuals[i] -= precision[i, j] * mean[j]
     deviance = 0.0
     for k in range(first, last):
         count, size = missing[k, p], scatters[k, p, p]
@@ -116,7 +116,7 @@ def complete_scatter(
                 row, factor = missing[k, b], block[a, b]
                 for j in range(p):
                     slopes[a, j] -= factor * precision[row, j]
-                slopes[a, p] -= factor * pull[row]
+                slopes[a, p] -= factor * precision_residuals[row]
             row = missing[k, a]
             for i in range(p + 1):
                 value = 0.0

@@ -20,7 +20,7 @@ from .parameters import Linear, LinearMap
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class JointLayout:
     """Object arrays of `Linear`. Only the lower triangles of the square matrices are read."""
 
     means: np.ndarray
@@ -33,7 +33,7 @@ class Layout:
     tangents: np.ndarray
 
     @classmethod
-    def empty(cls, p: int, q: int, arms: int) -> "Layout":
+    def empty(cls, p: int, q: int, arms: int) -> "JointLayout":
         shapes = (p,), (p,), (p, q), (p, p), (arms, q), (arms, q), (arms, q, q), (arms, q, q)
         return cls(*(np.full(shape, Linear(), dtype=object) for shape in shapes))
 
@@ -44,7 +44,7 @@ class Layout:
             parts += arm
         return LinearMap.of(entry for part in parts for entry in part.flat)
 
-    def last(self, count: int) -> "Layout":
+    def last(self, count: int) -> "JointLayout":
         """The last `count` structural variables, as if the others were held at zero."""
         kept = slice(-count, None)
         return replace(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..checks.cautions import FEW_CLUSTERS
 from ..data.sample import NO_ARM, Sample
 from ..errors import (
     EstimationError,
@@ -16,11 +17,11 @@ from ..errors import (
     ReplicateWarning,
     UnsupportedError,
 )
-from ..inference.cautions import FEW_CLUSTERS
-from ..inference.conditions import EquationConditions, linear_conditions
 from ..inference.result import Quantity
+from ..model.instruments import excluded_interactions
 from ..model.specification import Specification, Term
 from ..options import Options
+from ..two_stage.conditions import EquationConditions, linear_conditions
 from .graph import Target
 from .parameters import Linear, LinearMap, Parameters
 from .posterior import Check, Variable
@@ -28,7 +29,6 @@ from .settings import Priors
 from .terms import (
     check_direct_effect,
     coefficient_prior,
-    instruments,
     mediator_terms,
     split_term,
     treatment_codes,
@@ -117,11 +117,11 @@ class MomentAnalysis:
         precision = np.linalg.inv(covariance)
         weighted = precision @ self.nuisance
         precision -= weighted @ np.linalg.solve(self.nuisance.T @ weighted, weighted.mT)
-        pulled = np.einsum("dij,sdj->sdi", precision, sides)
-        checks = [Check("posterior", "misfit", *(pulled * sides).sum(axis=-1))]
+        whitened = np.einsum("dij,sdj->sdi", precision, sides)
+        checks = [Check("posterior", "misfit", *(whitened * sides).sum(axis=-1))]
         for row, (each, names) in enumerate(rows):
             if names in each.excluded:
-                squares = pulled[..., row] ** 2 / precision[:, row, row]
+                squares = whitened[..., row] ** 2 / precision[:, row, row]
                 checks.append(Check("posterior", f"misfit of {labels[row]} for {each.lhs}", *squares))
         values, noise, _ = conditions_at(prior)
         observed = np.concatenate([each.moments[:, -1] for each in self.conditions.equations])
@@ -142,7 +142,7 @@ class MomentAnalysis:
                 averaged[names] += value * weight
         reported = averaged | dict.fromkeys(equation.excluded, Linear())
         if lhs in specification.outcomes and self.priors.direct_effect != 0:
-            for mediator, term in instruments(specification, lhs):
+            for mediator, term in excluded_interactions(specification, lhs):
                 self._check_violation(equation, term)
                 sign = np.sign(self._estimate(mediator, term.monomial) * self._unit(term.monomial))
                 for names, weight in self._standardized(lhs, term.monomial, averaged):
@@ -207,18 +207,18 @@ class MomentAnalysis:
         for name in (each.name for each in fields(Priors) if each.name not in HONOURED_PRIORS):
             if getattr(self.priors, name) != getattr(defaults, name):
                 yield PriorWarning(
-                    f"bayes_moments: the prior {name} is not used, because the only parameters are the "
+                    f"the prior {name} is not used, because the only parameters are the "
                     "regression coefficients. Use bayes_iv for that prior."
                 )
         if rows.left_out:
             reasons = "; ".join(f"{count:,} with {reason}" for reason, count in rows.left_out)
             yield MissingDataWarning(
-                f"bayes_moments: the conditions use {rows.n_used:,} of {rows.n_read:,} rows. Left out: {reasons}."
+                f"the conditions use {rows.n_used:,} of {rows.n_read:,} rows. Left out: {reasons}."
             )
         units = rows.n_clusters or rows.n_used
         if units < max(FEW_CLUSTERS, 5 * len(self.at_zero)):
             yield ReplicateWarning(
-                f"bayes_moments: the covariance of {len(self.at_zero)} conditions comes from only {units} "
+                f"the covariance of {len(self.at_zero)} conditions comes from only {units} "
                 f"{'clusters' if rows.n_clusters else 'rows'}, so the intervals tend to be too narrow."
             )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..errors import UnsupportedError
-from ..model.instruments import excluded_terms
+from ..model.instruments import excluded_interactions
 from ..model.specification import Specification, Term
 from .settings import Priors
 
@@ -25,12 +25,6 @@ def treatment_step(codes: np.ndarray) -> float:
     return float((codes - codes[0]).sum())
 
 
-def instruments(specification: Specification, outcome: str) -> list[tuple[str, Term]]:
-    """The excluded interactions with the treatment, each after its mediator."""
-    excluded = excluded_terms(specification, outcome).items()
-    return [(mediator, term) for term, mediator in excluded if all(split_term(specification, term))]
-
-
 def mediator_terms(specification: Specification) -> list[str]:
     """The labels of the outcomes' coefficients that hold a mediator."""
     return [
@@ -42,7 +36,7 @@ def mediator_terms(specification: Specification) -> list[str]:
 
 
 def check_direct_effect(specification: Specification, priors: Priors) -> None:
-    if priors.direct_effect != 0 and not any(instruments(specification, y) for y in specification.outcomes):
+    if priors.direct_effect != 0 and not any(excluded_interactions(specification, y) for y in specification.outcomes):
         raise UnsupportedError(
             "the prior direct_effect applies to interactions with the treatment that predict a mediator and "
             "are left out of the outcome's equation, and this model has none. Remove the setting."

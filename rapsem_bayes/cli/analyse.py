@@ -10,9 +10,11 @@ from typing import Any
 from ..api.functions import DEFAULT_METHODS, compare, fit
 from ..api.results import Comparison, Fit
 from ..atomic import check_target
+from ..data.options import DataOptions
 from ..errors import OptionError
+from ..keywords import add_flags, flag_values
 from ..methods.registry import BUILT_IN
-from ..options import INTERVALS, MEASUREMENTS
+from ..options import Options
 from ..report.formats import printable
 
 _NOT_KEYWORDS = ("command", "run", "data", "model", "treatment", "json", "report", "save", "sensitivity")
@@ -46,35 +48,14 @@ def add_parser(commands: Any) -> None:
 
 
 def _add_shared(parser: argparse.ArgumentParser) -> Any:
-    """Returns the group of output flags. A flag that is not given is left to the function's default."""
+    """Returns the group of output flags."""
     parser.add_argument(
         "data", nargs="+", metavar="DATA", help="a CSV, SPSS, Stata, SAS, xlsx or Parquet file; several are imputations"
     )
     parser.add_argument("--model", required=True, metavar="FILE", help="a file with the model in lavaan syntax")
     parser.add_argument("--treatment", required=True, metavar="NAME", help="the column with the randomized treatment")
-    flag = parser.add_argument_group("estimation", argument_default=argparse.SUPPRESS).add_argument
-    flag(
-        "--n-boot", "--n_boot", type=int, metavar="N", help="bootstrap replicates; 0 for estimates only (default: 1000)"
-    )
-    flag("--seed", type=int, metavar="N", help="of everything random (default: 0)")
-    flag("--level", type=float, metavar="X", help="of the intervals (default: 0.95)")
-    flag("--interval", choices=INTERVALS, help="how uncertainty is measured (default: bootstrap)")
-    flag("--cluster", metavar="NAME", help="a column whose groups are not independent")
-    flag("--standardize", action="store_true", help="report in standard deviations")
-    flag("--measurement", choices=MEASUREMENTS, help="one CFA per factor, or one for all (default: auto)")
-    flag("--tau", type=float, metavar="X", help="small-sample modification; 0 for none (default: 5)")
-    flag("--ridge", type=float, metavar="X", help="added to the moment matrix's diagonal (default: 0.0001)")
-    flag = parser.add_argument_group("data", argument_default=argparse.SUPPRESS).add_argument
-    flag("--control", metavar="ARM", help="the control arm's value or label")
-    flag("--categorical", action="append", metavar="A,B", help="numeric covariates to treat as categories")
-    flag(
-        "--missing", action="append", metavar="CODES", help="codes for missing: --missing=-99,-98 or --missing age=999"
-    )
-    flag("--impute", type=int, metavar="N", help="number of multiple imputations, such as 20")
-    flag("--parcels", action="append", metavar="FACTOR=K", help="out=3 for random parcels, or out=y1+y2,y3+y4")
-    flag("--encoding", metavar="NAME", help="of a text file, such as cp1252")
-    flag("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark of a text file, '.' or ','")
-    flag("--sheet", metavar="NAME", help="of a workbook")
+    add_flags(parser.add_argument_group("estimation"), Options)
+    add_flags(parser.add_argument_group("data"), DataOptions)
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     output.add_argument("--report", metavar="FILE.html", help="also write a report that works offline")
@@ -89,9 +70,9 @@ def _run(arguments: argparse.Namespace) -> None:
     if len({each.resolve() for each in targets}) < len(targets):
         raise OptionError("--report and --save name the same file.")
     keywords = {name: value for name, value in vars(arguments).items() if name not in _NOT_KEYWORDS}
-    for name, parse in (("categorical", _listed), ("missing", _missing), ("parcels", _parcels), ("priors", _priors)):
-        if name in keywords:
-            keywords[name] = parse(keywords[name])
+    keywords |= flag_values(arguments, Options, DataOptions)
+    if "priors" in keywords:
+        keywords["priors"] = _priors(keywords["priors"])
     data = arguments.data if len(arguments.data) > 1 else arguments.data[0]
     # Whatever a library prints must not end up in the JSON.
     with redirect_stdout(sys.stderr):
@@ -112,32 +93,6 @@ def _run(arguments: argparse.Namespace) -> None:
         result.save(arguments.save)
     if arguments.report:
         result.report(arguments.report)
-
-
-def _listed(values: list[str]) -> list[str]:
-    return [part.strip() for value in values for part in value.split(",")]
-
-
-def _missing(values: list[str]) -> list[str] | dict[str, list[str]]:
-    if not any("=" in value for value in values):
-        return _listed(values)
-    by_column: dict[str, list[str]] = {}
-    for value in values:
-        column, _, codes = value.rpartition("=")
-        if not column:
-            raise OptionError("give --missing either as codes for all columns or as COLUMN=CODES, not both.")
-        by_column.setdefault(column, []).extend(_listed([codes]))
-    return by_column
-
-
-def _parcels(values: list[str]) -> dict[str, int | list[list[str]]]:
-    parcels: dict[str, int | list[list[str]]] = {}
-    for value in values:
-        factor, _, plan = value.partition("=")
-        if not plan or factor in parcels:
-            raise OptionError(f"--parcels takes each factor once, as out=3 or out=y1+y2,y3+y4, not '{value}'.")
-        parcels[factor] = int(plan) if plan.isdecimal() else [group.split("+") for group in plan.split(",")]
-    return parcels
 
 
 def _priors(text: str) -> Any:

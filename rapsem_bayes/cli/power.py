@@ -5,7 +5,9 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from .simulate import add_design_flags, design_keywords
+from ..keywords import flag_values
+from ..study.design import Design
+from .simulate import add_design_flags
 
 JSON_VERSION = 1
 _SIMULATION = ("target", "replicates", "n_boot", "level", "seed")
@@ -34,5 +36,5 @@ def _run(arguments: argparse.Namespace) -> None:
     from ..study.power import power
 
     given = {name: value for name, value in vars(arguments).items() if name in _SIMULATION}
-    found = power(**{"theta_m": None, **design_keywords(arguments), **given})
+    found = power(**{"theta_m": None, **flag_values(arguments, Design), **given})
     print(json.dumps({"format_version": JSON_VERSION, **asdict(found)}, allow_nan=False) if arguments.json else found)

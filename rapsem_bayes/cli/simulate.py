@@ -2,12 +2,12 @@
 
 import argparse
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from ..atomic import atomic_path, check_target
 from ..errors import OptionError
+from ..keywords import add_flags, flag_values
 from ..report.formats import printable
 from ..study.design import Design
 from ..study.generate import simulate
@@ -32,19 +32,7 @@ def add_parser(subparsers: Any) -> None:
 def add_design_flags(parser: argparse.ArgumentParser, notes: Mapping[str, str] | None = None) -> None:
     """A flag for each parameter of the design. `notes` replace what the help says of some defaults."""
     group = parser.add_argument_group("design", "Effects are standardized; the treatment is coded -1 and +1.")
-    for each in fields(Design):
-        note = (notes or {}).get(each.name, f"default: {each.default}")
-        group.add_argument(
-            *dict.fromkeys([f"--{each.name.replace('_', '-')}", f"--{each.name}"]),
-            type=int if each.type is int else float,
-            default=argparse.SUPPRESS,
-            metavar="N" if each.type is int else "X",
-            help=f"{each.metadata['meaning']} ({note})",
-        )
-
-
-def design_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {each.name: getattr(arguments, each.name) for each in fields(Design) if each.name in arguments}
+    add_flags(group, Design, notes)
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -57,7 +45,7 @@ def _run(arguments: argparse.Namespace) -> None:
         check_target(model_path)
         if model_path.resolve() == data_path.resolve():
             raise OptionError("--out and --model-out name the same file. Give each its own.")
-    trial = simulate(seed=arguments.seed, **design_keywords(arguments))
+    trial = simulate(seed=arguments.seed, **flag_values(arguments, Design))
     with atomic_path(data_path) as path:
         trial.data.to_csv(path, index=False, lineterminator="\n")
     print(printable(f"Wrote {len(trial.data):,} rows to {data_path}. The treatment is '{trial.treatment}'."))

@@ -4,14 +4,16 @@ import codecs
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from ..errors import OptionError
-from ..options import one_of, whole_number
+from ..errors import OptionError, suggestion
+from ..keywords import declared, option
+from ..options import Options, one_of, whole_number
 from .files.missing import Missing, checked_missing
 from .files.raw import clean_text
+from .flags import listed, missing_codes, parcel_plans
 
 MAX_IMPUTATIONS = 1000
 Parcels = Mapping[str, int | Sequence[Sequence[str]]]
@@ -19,17 +21,31 @@ Parcels = Mapping[str, int | Sequence[Sequence[str]]]
 
 @dataclass(frozen=True)
 class DataOptions:
-    """`sheet` is a name, or a number from 1. The fields are stored as plain tuples and dicts."""
+    """The fields are stored as plain tuples and dicts."""
 
-    control: object = None
-    cluster: str | None = None
-    categorical: Sequence[str] = ()
-    missing: Missing = ()
-    impute: int = 0
-    parcels: Parcels | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | int | None = None
+    control: object = option(
+        None, "the control arm's value or label, where the data do not make it plain", metavar="ARM"
+    )
+    cluster: str | None = option(None, "a column whose groups, such as classrooms, are not independent", metavar="NAME")
+    categorical: Sequence[str] = option((), "numeric covariates to treat as categories", parse=listed, metavar="A,B")
+    missing: Missing = option(
+        (),
+        "codes such as -99 that mean missing, for all columns or by column",
+        parse=missing_codes,
+        metavar="[NAME=]CODES",
+    )
+    impute: int = option(0, "the number of multiple imputations; 0 uses each row's observed items")
+    parcels: Parcels | None = option(
+        None,
+        "for a factor, the number of random parcels or the items in each",
+        parse=parcel_plans,
+        metavar="F=K|F=A+B,C+D",
+    )
+    encoding: str | None = option(None, "of a text file, such as cp1252, where it cannot be told", metavar="NAME")
+    decimal: str | None = option(
+        None, "the decimal mark of a text file, '.' or ','", choices=(".", ","), metavar="MARK"
+    )
+    sheet: str | int | None = option(None, "of a workbook, by name or by number from 1", metavar="NAME")
 
     def __post_init__(self) -> None:
         if not (self.control is None or isinstance(self.control, str | Real | np.bool_)):
@@ -56,17 +72,28 @@ class DataOptions:
         return cast(tuple[float | str, ...], codes)
 
 
-def _name(option: str, value: object) -> str:
+KEYWORDS = declared(Options, DataOptions)
+
+
+def split_options(keywords: Mapping[str, Any]) -> tuple[Options, DataOptions]:
+    for name in keywords:
+        if name not in KEYWORDS:
+            raise OptionError(f"there is no keyword '{name}'.{suggestion(name, (*KEYWORDS, 'methods'))}")
+    reading = {name: keywords[name] for name in declared(DataOptions) if name in keywords}
+    return Options(**{name: keywords[name] for name in keywords.keys() - reading}), DataOptions(**reading)
+
+
+def _name(keyword: str, value: object) -> str:
     if not isinstance(value, str) or not clean_text(value):
-        raise OptionError(f"{option} takes the name of a variable, not {value!r}.")
+        raise OptionError(f"{keyword} takes the name of a variable, not {value!r}.")
     return clean_text(value)
 
 
-def _names(option: str, value: object) -> tuple[str, ...]:
+def _names(keyword: str, value: object) -> tuple[str, ...]:
     if value is None:
         return ()
-    listed = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    return tuple(_name(option, each) for each in listed)
+    names = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return tuple(_name(keyword, each) for each in names)
 
 
 def _parcels(parcels: object) -> dict[str, int | tuple[tuple[str, ...], ...]] | None:
@@ -76,14 +103,14 @@ def _parcels(parcels: object) -> dict[str, int | tuple[tuple[str, ...], ...]] | 
         raise OptionError(f"parcels must map factors to their parcels, as in {{'out': 3}}, not {parcels!r}.")
     checked: dict[str, int | tuple[tuple[str, ...], ...]] = {}
     for factor, plan in parcels.items():
-        option = f"parcels for '{factor}'"
+        keyword = f"parcels for '{factor}'"
         if not isinstance(plan, list | tuple):
-            checked[_name("parcels", factor)] = whole_number(option, plan, 2)
+            checked[_name("parcels", factor)] = whole_number(keyword, plan, 2)
         elif len(plan) >= 2 and all(isinstance(group, list | tuple) and group for group in plan):
-            checked[_name("parcels", factor)] = tuple(_names(option, group) for group in plan)
+            checked[_name("parcels", factor)] = tuple(_names(keyword, group) for group in plan)
         else:
             raise OptionError(
-                f"{option} must be a number, or two or more lists of items such as "
+                f"{keyword} must be a number, or two or more lists of items such as "
                 f"[['y1', 'y2'], ['y3', 'y4']], not {plan!r}."
             )
     return checked or None

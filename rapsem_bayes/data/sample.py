@@ -47,6 +47,9 @@ class Sample:
     def is_complete(self) -> bool:
         return not (np.isnan(self.values).any() or (self.arm == NO_ARM).any())
 
+    def positions(self, names: Sequence[str]) -> Indices:
+        return np.array([self.columns.index(name) for name in names], dtype=np.intp)
+
     def select(self, names: Sequence[str]) -> Array:
         """The named columns, (N, len(names))."""
-        return self.values[:, [self.columns.index(name) for name in names]]
+        return self.values[:, self.positions(names)]

@@ -1,1 +1,1 @@
-"""Uncertainty, effects, instrument diagnostics and sensitivity."""
+"""The record of a fit, and what follows from it: effects, instrument strength and the robust set."""

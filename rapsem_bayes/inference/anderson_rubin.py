@@ -15,8 +15,8 @@ from scipy import special
 from ..arrays import Array
 from ..errors import EstimationError
 from ..linalg import inverse, pivots, quadratic_form, solve
+from ..uncertainty.distribution import Distribution
 from .confidence_set import ConfidenceSet
-from .distribution import Distribution
 from .record import Analysis
 
 _GRID_POINTS = 181
@@ -143,10 +143,10 @@ class AndersonRubin:
             directions = (spans @ point)[..., 0]
             crossed, spread = self._spread(directions)
             precision = inverse(spread)
-            pull = precision @ (directions @ self.coefficients.T)[..., None]
-            slope = (self.coefficients - (crossed @ pull[:, None])[..., 0]) @ spans
+            whitened = precision @ (directions @ self.coefficients.T)[..., None]
+            slope = (self.coefficients - (crossed @ whitened[:, None])[..., 0]) @ spans
             # The statistic ignores a direction's length; the outer product removes that freedom.
-            step = solve(slope.mT @ precision @ slope + point @ point.mT, slope.mT @ pull)
+            step = solve(slope.mT @ precision @ slope + point @ point.mT, slope.mT @ whitened)
             if not (np.abs(length * step) > 1e-6).any():
                 break
             trial = point - length * step
@@ -159,9 +159,9 @@ class AndersonRubin:
 
 
 def reduced_form_names(analysis: Analysis, outcome: str) -> list[tuple[str, ...]]:
-    system = analysis.system(outcome)
-    targets = (outcome, *system.instrumented)
-    return [("reduced", outcome, instrument, target) for instrument in system.instruments for target in targets]
+    identification = analysis.identification(outcome)
+    targets = (outcome, *identification.instrumented)
+    return [("reduced", outcome, instrument, target) for instrument in identification.instruments for target in targets]
 
 
 def anderson_rubin(analysis: Analysis, outcome: str, direct_effects: Array | float = 0.0) -> AndersonRubin:
@@ -170,7 +170,7 @@ def anderson_rubin(analysis: Analysis, outcome: str, direct_effects: Array | flo
     Its covariance carries the uncertainty of both stages.
     """
     analysis.require_intervals("the robust set")
-    k = len(analysis.system(outcome).instruments)
+    k = len(analysis.identification(outcome).instruments)
     reduced = analysis.select(reduced_form_names(analysis, outcome))
     covariance = reduced.covariance
     width = len(covariance) // k
@@ -184,7 +184,9 @@ def anderson_rubin(analysis: Analysis, outcome: str, direct_effects: Array | flo
 
 
 def robust_set(analysis: Analysis, outcome: str, term: str, level: float) -> ConfidenceSet:
-    return anderson_rubin(analysis, outcome).confidence_set(analysis.system(outcome).instrumented.index(term), level)
+    return anderson_rubin(analysis, outcome).confidence_set(
+        analysis.identification(outcome).instrumented.index(term), level
+    )
 
 
 def available_robust_set(analysis: Analysis, outcome: str, term: str) -> ConfidenceSet | None:

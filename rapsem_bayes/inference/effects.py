@@ -1,15 +1,17 @@
 """Causal effects in the user's terms, as polynomials in the estimates."""
 
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..model.specification import Specification
 from ..structural.estimates import Name
-from ..structural.polynomial import (
+from ..structural.indexing.polynomial import (
     Polynomial,
     PolynomialArray,
     add,
@@ -119,27 +121,43 @@ def _contrasts(
     held: Mapping[str, Polynomial],
 ) -> Iterator[tuple[Effect, Polynomial]]:
     """Each effect as a polynomial in the covariates."""
-    control, *treated = in_arm
+    arms = list(in_arm.values())
 
-    def versus_control(polynomial: Polynomial, arm: str) -> Polynomial:
-        return subtract(substitute(polynomial, in_arm[arm]), substitute(polynomial, in_arm[control]))
+    def by_arm(polynomial: Polynomial, baseline: bool = True) -> list[Polynomial]:
+        values = [substitute(polynomial, codes) for codes in arms]
+        return [subtract(each, values[0]) for each in values] if baseline else values
 
     slopes = {
-        name: subtract(substitute(response, {name: monomial()}), substitute(response, {name: {}}))
+        name: by_arm(subtract(substitute(response, {name: monomial()}), substitute(response, {name: {}})), False)
         for name in model.mediators_of(outcome)
     }
+    moved = {name: by_arm(predictions[name]) for name in slopes} | {outcome: by_arm(substitute(response, predictions))}
+    return decomposition(model, list(in_arm), outcome, slopes, moved, by_arm(substitute(response, held)), multiply)
+
+
+def decomposition(
+    model: Specification,
+    arms: Sequence[str],
+    outcome: str,
+    slopes: Mapping[str, Any],
+    moved: Mapping[str, Any],
+    direct: Any,
+    times: Callable[[Any, Any], Any] = operator.mul,
+) -> Iterator[tuple[Effect, Any]]:
+    """The effects that every method reports on an outcome, from values that are indexed by arm.
+
+    `slopes` are the outcome's on each mediator. `moved` is how far an arm moves each mediator and the outcome from the
+    control, and `direct` how far it moves the outcome with the mediators held fixed.
+    """
     for name, slope in slopes.items():
-        if any(model.holds_treatment(names) for names, _ in slope):
-            for arm, codes in in_arm.items():
-                yield Effect("mediator", outcome, name, arm), substitute(slope, codes)
-        else:
-            yield Effect("mediator", outcome, name), slope
-    for arm in treated:
-        yield Effect("direct", outcome, arm=arm), versus_control(substitute(response, held), arm)
+        is_moderated = any(name in part for part in model.moderated(model.equation(outcome)))
+        for arm, label in enumerate(arms) if is_moderated else [(1, "")]:
+            yield Effect("mediator", outcome, name, label), slope[arm]
+    for arm, label in enumerate(arms[1:], 1):
+        yield Effect("direct", outcome, arm=label), direct[arm]
         for name, slope in slopes.items():
-            moved = versus_control(predictions[name], arm)
-            yield Effect("indirect", outcome, name, arm), multiply(substitute(slope, in_arm[arm]), moved)
-        yield Effect("total", outcome, arm=arm), versus_control(substitute(response, predictions), arm)
+            yield Effect("indirect", outcome, name, label), times(slope[arm], moved[name][arm])
+        yield Effect("total", outcome, arm=label), moved[outcome][arm]
 
 
 def effects_of(analysis: Analysis, method: str, requests: tuple[Request, ...]) -> EffectFormulas:

@@ -12,9 +12,9 @@ from ..measurement.quality import MeasurementQuality
 from ..model.specification import Specification
 from ..options import Options
 from ..structural.estimates import Name
-from ..structural.polynomial import Monomial
-from .bootstrap import Replicates
-from .distribution import Distribution
+from ..structural.indexing.polynomial import Monomial
+from ..uncertainty.bootstrap import Replicates
+from ..uncertainty.distribution import Distribution
 from .strength import Moderation, Strength
 
 
@@ -37,7 +37,7 @@ class RowCounts:
 
 
 @dataclass(frozen=True, eq=False)
-class OutcomeSystem:
+class Identification:
     """An outcome's G-estimating equations on the full sample.
 
     moment_matrix:   the paper's M + vI, in the order of the equation's terms
@@ -75,7 +75,7 @@ class Analysis:
     options: Options
     rows: RowCounts
     measurement: MeasurementQuality
-    systems: tuple[OutcomeSystem, ...]
+    identifications: tuple[Identification, ...]
     names: tuple[Name, ...]
     distribution: Distribution
     replicates: Replicates
@@ -107,12 +107,16 @@ class Analysis:
         is_scaled = self.options.standardize and variable in self.specification.centred
         return 1.0 if is_scaled else self.value("spread", variable)
 
-    def system(self, outcome: str) -> OutcomeSystem:
-        return next(each for each in self.systems if each.outcome == outcome)
+    def identification(self, outcome: str) -> Identification:
+        return next(each for each in self.identifications if each.outcome == outcome)
 
     def paths(self, mediator: str | None = None, outcome: str | None = None) -> list[tuple[str, str]]:
         """The (outcome, term with a mediator) pairs that match; None matches all."""
-        every = [(system.outcome, term) for system in self.systems for term in system.instrumented]
+        every = [
+            (identification.outcome, term)
+            for identification in self.identifications
+            for term in identification.instrumented
+        ]
         found = [pair for pair in every if outcome in (None, pair[0]) and mediator in (None, pair[1])]
         if not found:
             listed = quoted(f"{lhs} ~ {term}" for lhs, term in every)

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import RapsemWarning
-from .distribution import Distribution, Summary
+from ..uncertainty.distribution import Distribution, Summary
+
+EFFECT_KINDS = ("mediator", "direct", "indirect", "total")
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,7 @@ def instrument_strength(
             others = np.delete(np.arange(len(terms)), index)
             through_others = solve(fitted[others] @ fitted[others].T, fitted[others] @ target[:, None])[:, 0]
             conditional = regress(target - through_others @ instrumented[others], instruments).wald()
-        spare = k - len(terms) + 1
+        conditional_df = k - len(terms) + 1
         p_value = f_p_value(classical / k, k, full.residual_df)
         strengths.append(
             Strength(
@@ -122,7 +122,7 @@ def instrument_strength(
                 full.residual_df,
                 p_value,
                 robust / k,
-                *(each / spare for each in conditional),
+                *(each / conditional_df for each in conditional),
             )
         )
         for moderator in dict.fromkeys(moderators):

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from ..linalg import NUMPY, Backend, Tensor
-from ..model.specification import Covariance, Specification
+from ..model.constraints import covariance_entries, loading_entries
+from ..model.specification import Specification
 
 
 class Matrices(NamedTuple):
@@ -73,8 +74,8 @@ class Block:
         entries = products[..., left[:, None], left] * products[..., right[:, None], right]
         entries += crossed * crossed.mT
         if len(left) == self.size:
-            weights = self.entry_map.diagonal()
-            return entries * (2 * np.outer(weights, weights))
+            multipliers = self.entry_map.diagonal()
+            return entries * (2 * np.outer(multipliers, multipliers))
         return 2 * self.entry_map.T @ entries @ self.entry_map
 
     def pack(self, matrices: Matrices, means: Array) -> Array:
@@ -86,63 +87,39 @@ class Block:
         return np.concatenate([values[..., free] @ (shares / shares.sum(axis=0)), means], axis=-1)
 
 
-class _Entry(NamedTuple):
-    matrix: int
-    row: int
-    column: int
-    name: str
-    fixed: float | None
-    label: str | None
-
-
 def build_block(model: Specification, factors: tuple[str, ...]) -> Block:
     """The CFA of `factors` and their items."""
     items = tuple(dict.fromkeys(each.item for each in model.loadings if each.factor in factors))
     p, k = len(items), len(factors)
-    entries = _entries(model, items, factors)
-    free = [entry for entry in entries if entry.fixed is None]
-    keys = [("label", entry.label) if entry.label else ("name", entry.name) for entry in free]
-    number = {key: index for index, key in enumerate(dict.fromkeys(keys))}
-    q = len(number)
-    constants = [0.0, *(entry.fixed for entry in entries if entry.fixed is not None)]
+    loadings = [each for each in loading_entries(model.loadings) if each.left in factors]
+    entries = [(0, items.index(each.right), factors.index(each.left), each) for each in loadings]
+    for matrix, names in ((1, factors), (2, items)):
+        entries += [
+            (matrix, names.index(each.left), names.index(each.right), each) for each in covariance_entries(model, names)
+        ]
+    free = [entry for entry in entries if entry[3].fixed is None]
+    fixed = [(matrix, row, each.fixed) for matrix, row, _, each in entries if each.fixed is not None]
+    number = {key: index for index, key in enumerate(dict.fromkeys(each.key for *_, each in free))}
+    q, constants = len(number), [0.0, *(value for *_, value in fixed)]
     slots = Matrices(np.full((p, k), q + p), np.full((k, k), q + p), np.full((p, p), q + p))
-    positions = iter(number[key] for key in keys)
-    for entry in entries:
-        slot = next(positions) if entry.fixed is None else q + p + constants.index(entry.fixed)
-        slots[entry.matrix][entry.row, entry.column] = slot
-        if entry.matrix > 0:
-            slots[entry.matrix][entry.column, entry.row] = slot
+    for matrix, row, column, each in entries:
+        slots[matrix][row, column] = number[each.key] if each.fixed is None else q + p + constants.index(each.fixed)
+        if matrix > 0:
+            slots[matrix][column, row] = slots[matrix][row, column]
     entry_map = np.zeros((len(free), q))
-    names: dict[int, str] = {}
-    for index, (entry, key) in enumerate(zip(free, keys, strict=True)):
-        entry_map[index, number[key]] = 0.5 if entry.matrix > 0 and entry.row == entry.column else 1.0
-        names.setdefault(number[key], entry.name)
-    fixed = [(entry.matrix, entry.row, entry.fixed) for entry in entries if entry.fixed is not None]
+    labels: dict[int, str] = {}
+    for index, (matrix, row, column, each) in enumerate(free):
+        entry_map[index, number[each.key]] = 0.5 if matrix > 0 and row == column else 1.0
+        labels.setdefault(number[each.key], each.name)
     return Block(
         items=items,
         factors=factors,
-        names=tuple(names.values()),
+        names=tuple(labels.values()),
         constants=np.array(constants),
         slots=slots,
-        left=np.array([entry.row + (0, p, 0)[entry.matrix] for entry in free], dtype=np.intp),
-        right=np.array([entry.column + (p + k, p, 0)[entry.matrix] for entry in free], dtype=np.intp),
+        left=np.array([row + (0, p, 0)[matrix] for matrix, row, *_ in free], dtype=np.intp),
+        right=np.array([column + (p + k, p, 0)[matrix] for matrix, _, column, _ in free], dtype=np.intp),
         entry_map=entry_map,
         is_residual_variance=np.isin(np.arange(q), slots.residual_cov.diagonal()),
         is_plain_triplet=(p, k, q, len(free)) == (3, 1, 6, 6) and fixed == [(0, 0, 1.0)],
     )
-
-
-def _entries(model: Specification, items: tuple[str, ...], factors: tuple[str, ...]) -> list[_Entry]:
-    entries = [
-        _Entry(0, items.index(each.item), factors.index(each.factor), name, each.fixed, each.label)
-        for each in model.loadings
-        if each.factor in factors and (name := f"{each.factor} =~ {each.item}")
-    ]
-    stated = {frozenset((each.left, each.right)): each for each in model.covariances}
-    for matrix, names in ((1, factors), (2, items)):
-        for row, first in enumerate(names):
-            for column, second in enumerate(names[row:], start=row):
-                always_free = Covariance(first, second) if matrix == 1 or row == column else None
-                if found := stated.get(frozenset((first, second)), always_free):
-                    entries.append(_Entry(matrix, row, column, f"{first} ~~ {second}", found.fixed, found.label))
-    return entries

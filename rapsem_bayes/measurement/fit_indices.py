@@ -5,35 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from .patterns import Patterns, find_patterns
+from .patterns import Patterns
 
 SATURATED_FIT = {"chisq": 0.0, "df": 0.0, "cfi": 1.0, "tli": 1.0, "rmsea": 0.0, "srmr": 0.0}
 
 
 def fit_indices(
-    data: Sequence[Array],
-    means: Sequence[Array],
-    covariances: Sequence[Array],
-    n_parameters: int,
-    mean_structure: bool = True,
-) -> dict[str, float]:
-    """chisq, df, cfi, tli, rmsea and srmr from each group's data (n, p; NaN for missing) and fitted moments.
-
-    `n_parameters` counts free means and intercepts too. Without `mean_structure` the SRMR leaves out the mean
-    residuals. All but df are NaN if the saturated model has no solution or a fitted covariance is singular.
-    """
-    groups = [find_patterns(values) for values in data]
-    return pattern_fit_indices(groups, means, covariances, n_parameters, mean_structure)
-
-
-def pattern_fit_indices(
     groups: Sequence[Patterns],
     means: Sequence[Array],
     covariances: Sequence[Array],
     n_parameters: int,
     mean_structure: bool = True,
 ) -> dict[str, float]:
-    """`fit_indices` for data whose patterns are already known."""
+    """chisq, df, cfi, tli, rmsea and srmr from each group's data and fitted moments.
+
+    `n_parameters` counts free means and intercepts too. Without `mean_structure` the SRMR leaves out the mean
+    residuals. All but df are NaN if the saturated model has no solution or a fitted covariance is singular.
+    """
     n_rows = sum(group.n_rows for group in groups)
     chisq = baseline_chisq = srmr = 0.0
     df, baseline_df = -n_parameters, 0

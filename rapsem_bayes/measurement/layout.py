@@ -24,7 +24,7 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CfaLayout:
     """`mode` is "block", "joint", or "none" for a model without factors."""
 
     mode: str
@@ -32,7 +32,7 @@ class Layout:
     groups: tuple[Group, ...]
 
 
-def choose_layout(model: Specification, measurement: str) -> Layout:
+def choose_layout(model: Specification, measurement: str) -> CfaLayout:
     """Resolve `measurement`, and refuse a measurement model that cannot be estimated."""
     layout, unidentified = _layout(model, measurement)
     if unidentified:
@@ -67,9 +67,9 @@ def linked_factors(model: Specification, by_labels: bool = False) -> list[tuple[
 
 
 @lru_cache(maxsize=64)
-def _layout(model: Specification, measurement: str) -> tuple[Layout, tuple[str, ...]]:
+def _layout(model: Specification, measurement: str) -> tuple[CfaLayout, tuple[str, ...]]:
     if not model.factors:
-        return Layout("none", (), ()), ()
+        return CfaLayout("none", (), ()), ()
     links = [group for group in linked_factors(model, by_labels=True) if len(group) > 1]
     if measurement == "block" and links:
         raise OptionError(
@@ -85,7 +85,7 @@ def _layout(model: Specification, measurement: str) -> tuple[Layout, tuple[str, 
     # A factor that is in no equation needs no score, so a row without its items is still of use.
     scored = [factors for factors in linked_factors(model) if set(factors) & set(model.variables)]
     groups = tuple(_group(model, blocks, factors) for factors in scored)
-    return Layout("joint" if is_joint else "block", blocks, groups), unidentified
+    return CfaLayout("joint" if is_joint else "block", blocks, groups), unidentified
 
 
 def _group(model: Specification, blocks: tuple[Block, ...], factors: tuple[str, ...]) -> Group:

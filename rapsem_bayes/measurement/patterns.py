@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Indices, Mask
 
 MAX_EM_STEPS = 2000
 EM_TOLERANCE = 1e-8
@@ -127,17 +127,24 @@ class Patterns:
         return Saturated(mean, covariance, np.nan)
 
 
+def group_by_pattern(values: Array) -> tuple[Mask, Indices]:
+    """The patterns of observed cells (G, p), those with the fewest gaps first, and each row's pattern."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return np.ones((1, values.shape[1]), dtype=bool), np.zeros(len(values), dtype=np.intp)
+    order = np.lexsort([*missing.T, missing.sum(axis=1)])
+    is_new = np.r_[True, (missing[order[1:]] != missing[order[:-1]]).any(axis=1)]
+    return ~missing[order[is_new]], (np.cumsum(is_new) - 1)[np.argsort(order)]
+
+
 def find_patterns(values: Array) -> Patterns:
     """The patterns of an (n, p) matrix with NaN for missing, complete rows first. Empty rows are in none."""
-    missing = np.isnan(values)
-    if missing.any():
-        rows = np.flatnonzero(~missing.all(axis=1))
-        rows = rows[np.lexsort(missing[rows].T)]
-        edges = np.flatnonzero((missing[rows[1:]] != missing[rows[:-1]]).any(axis=1)) + 1
-        blocks = np.split(np.where(missing, 0.0, values)[rows], edges)
-        observed = ~missing[rows[np.r_[0, edges]]]
-    else:
-        blocks, observed = [values], ~missing[:1]
+    observed, pattern = group_by_pattern(values)
+    blocks = [values]
+    if not observed.all():
+        observed = observed[observed.any(axis=1)]
+        ordered = np.nan_to_num(values[np.argsort(pattern, kind="stable")])
+        blocks = np.split(ordered, np.cumsum(np.bincount(pattern)))[: len(observed)]
     sizes = np.array([len(block) for block in blocks], dtype=float)
     means = np.array([block.mean(axis=0) for block in blocks])
     centred = (block - mean for block, mean in zip(blocks, means, strict=True))

@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import Array
 from .block import Block, Matrices
 from .fit_indices import SATURATED_FIT, fit_indices
-from .layout import Layout
+from .layout import CfaLayout
+from .patterns import find_patterns
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class MeasurementQuality:
 
 
 def measurement_quality(
-    layout: Layout, parameters: Sequence[Array], values: Sequence[Array], error_variance: Mapping[str, float]
+    layout: CfaLayout, parameters: Sequence[Array], values: Sequence[Array], error_variance: Mapping[str, float]
 ) -> MeasurementQuality:
     """From each block's parameters (q + p,) and items (N, p)."""
     matrices = [block.matrices(own) for block, own in zip(layout.blocks, parameters, strict=True)]
@@ -55,9 +56,8 @@ def _fit_of(block: Block, fitted: Matrices, parameters: Array, items: Array) -> 
     # Three items reproduce their moments unless a variance is held at zero, so there is nothing to compute.
     if block.is_plain_triplet and fitted.residual_cov.diagonal().all():
         return dict(SATURATED_FIT)
-    answered = items[~np.isnan(items).all(axis=1)]
     return fit_indices(
-        [answered], [parameters[block.size :]], [fitted.implied()], len(parameters), mean_structure=False
+        [find_patterns(items)], [parameters[block.size :]], [fitted.implied()], len(parameters), mean_structure=False
     )
 
 

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask
+from ..arrays import Array, Mask
 from ..linalg import NUMPY, Backend, Tensor
 from .block import Block, Matrices
 from .layout import Group, generic_matrices
+from .patterns import group_by_pattern
 
 
 class Scoring(NamedTuple):
-    """Per pattern: `weights` (..., G, k, p) turn centred items into scores; `error_cov` is (..., G, k, k)."""
+    """Per pattern: `coefficients` (..., G, k, p) turn centred items into scores; `error_cov` is (..., G, k, k)."""
 
-    weights: Tensor
+    coefficients: Tensor
     error_cov: Tensor
 
 
@@ -43,18 +44,9 @@ def observed_part(covariance: Tensor, masks: Tensor, size: int) -> Tensor:
     return covariance[..., None, :, :] * (masks[:, :, None] * masks[:, None, :]) + padding
 
 
-def distinct_masks(values: Array) -> tuple[Array, Indices]:
-    """The patterns of observed cells (G, p), and each row's pattern."""
-    present = ~np.isnan(values)
-    if present.all():
-        return np.ones((1, values.shape[1])), np.zeros(len(values), dtype=np.intp)
-    masks, pattern = np.unique(present, axis=0, return_inverse=True)
-    return masks.astype(float), pattern.ravel()
-
-
 def can_be_scored(block: Block, group: Group, values: Array) -> Mask:
     """Which rows have enough of the group's items, (N, p), to determine each of its factors."""
-    masks, pattern = distinct_masks(values)
+    masks, pattern = group_by_pattern(values)
     if masks.all():
         return np.ones(len(values), dtype=bool)
     loadings = generic_matrices(block).loadings[np.ix_(group.item_positions, group.factor_positions)]
@@ -70,8 +62,8 @@ class MaskedItems(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "MaskedItems":
-        masks, pattern = distinct_masks(values)
-        return cls(values if masks.all() else np.nan_to_num(values), masks, pattern if len(masks) > 1 else None)
+        masks, pattern = group_by_pattern(values)
+        return cls(values if masks.all() else np.nan_to_num(values), masks * 1.0, pattern if len(masks) > 1 else None)
 
     def transformed(self, matrices: Tensor, means: Tensor) -> Tensor:
         """Each row's items minus `means` (..., p), times its pattern's matrix (..., G, k, p): (..., k, N)."""

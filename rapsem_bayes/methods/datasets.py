@@ -10,14 +10,14 @@ import numpy as np
 from ..data.pipeline import PreparedData
 from ..data.sample import Sample
 from ..errors import MissingDataWarning, RapsemError
-from ..inference.distribution import Summary
-from ..inference.pooling import pool_analyses, pool_distributions, pool_indices, pool_means, pool_warnings
-from ..inference.rapsem import analyse, residual_df
 from ..inference.record import Analysis
 from ..inference.result import MethodResult
 from ..model.specification import Specification
 from ..options import Options
 from ..progress import progress
+from ..two_stage.analysis import analyse, residual_df
+from ..two_stage.pooling import pool_analyses, pool_distributions, pool_indices, pool_means, pool_warnings
+from ..uncertainty.distribution import Summary
 
 Found = TypeVar("Found")
 

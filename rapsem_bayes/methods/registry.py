@@ -1,23 +1,44 @@
-"""The built-in methods. Those that need PyMC or semopy import it only when they run."""
+"""The built-in methods, with all that other code knows of them. PyMC and semopy load only when a method runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from ..inference.rapsem import method_result
 from ..inference.result import MethodResult
+from ..two_stage.analysis import method_result
 from .datasets import Datasets
 from .standardize import standardized
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`family` is "two_stage", "multigroup", "bayes" or "user". None means that the assumption is not known."""
+    """`run` takes the method's name and the data. `assumes_no_confounding` is None if that is not known.
+
+    description:   completes "We fitted ..." in a methods paragraph
+    is_likelihood: it fits measurement and structure at once
+    cost:          of a fit, roughly; it sizes a study's batches
+    twins:         of a Bayesian method: the bootstrapped method with its assumption, then its model by ML
+    differs_by:    why it may disagree with its twins, if not for being a likelihood
+    slopes_by_arm: every slope is free in each arm, and that of the first treated arm is reported
+    """
 
     name: str
-    run: Callable[[Datasets], MethodResult]
-    family: str
+    run: Callable[[str, Datasets], MethodResult]
     assumes_no_confounding: bool | None
+    description: str = ""
+    is_likelihood: bool = False
+    cost: int = 4
+    twins: tuple[str, ...] = ()
+    differs_by: str = ""
+    slopes_by_arm: bool = False
+
+    @property
+    def is_two_stage(self) -> bool:
+        return self.run is _two_stage
+
+    @property
+    def is_bayesian(self) -> bool:
+        return self.run is _bayes
 
 
 def _two_stage(method: str, datasets: Datasets) -> MethodResult:
@@ -36,16 +57,38 @@ def _bayes(method: str, datasets: Datasets) -> MethodResult:
     return standardized(datasets.pooled(method, partial(fit_bayes, method=method)), datasets)
 
 
-BUILT_IN = {
-    name: Entry(name, partial(run, name), family, naive)
-    for name, run, family, naive in (
-        ("rapsem", _two_stage, "two_stage", False),
-        ("uncorrected", _two_stage, "two_stage", True),
-        ("multigroup_free", _multigroup, "multigroup", True),
-        ("multigroup", _multigroup, "multigroup", True),
-        ("multigroup_iv", _multigroup, "multigroup", False),
-        ("bayes_sem", _bayes, "bayes", True),
-        ("bayes_iv", _bayes, "bayes", False),
-        ("bayes_moments", _bayes, "bayes", False),
-    )
-}
+_sem = partial(Entry, run=_multigroup, is_likelihood=True, cost=2, assumes_no_confounding=True)
+_posterior = partial(Entry, run=_bayes, is_likelihood=True, cost=50, assumes_no_confounding=False)
+_CORRELATED = "correlated mediator and outcome residuals"
+_ENTRIES = (
+    Entry("rapsem", _two_stage, False, "the rank-preserving structural equation model", cost=1),
+    Entry("uncorrected", _two_stage, True, "the two-stage estimator without G-weights", cost=1),
+    _sem("multigroup_free", description="a multigroup SEM with all slopes free", slopes_by_arm=True),
+    _sem("multigroup", description="a multigroup SEM with the outcome's slopes equal across arms"),
+    _sem(
+        "multigroup_iv",
+        description=f"a multigroup SEM with equal outcome slopes and {_CORRELATED}",
+        assumes_no_confounding=False,
+    ),
+    _posterior(
+        "bayes_sem",
+        description="a joint Bayesian SEM",
+        twins=("uncorrected", "multigroup"),
+        assumes_no_confounding=True,
+    ),
+    _posterior("bayes_iv", description=f"a joint Bayesian SEM with {_CORRELATED}", twins=("rapsem", "multigroup_iv")),
+    _posterior(
+        "bayes_moments",
+        description="a quasi-posterior from RAPSEM's moment conditions",
+        twins=("rapsem",),
+        is_likelihood=False,
+        differs_by="The quasi-posterior weights the interactions by their covariance, which matters if they disagree.",
+    ),
+)
+BUILT_IN = {each.name: each for each in _ENTRIES}
+TWO_STAGE = tuple(each.name for each in _ENTRIES if each.is_two_stage)
+
+
+def built_in(methods: Iterable[str]) -> list[Entry]:
+    """Those of `methods` that are not a user's own."""
+    return [BUILT_IN[name] for name in methods if name in BUILT_IN]

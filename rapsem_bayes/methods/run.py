@@ -20,20 +20,18 @@ from ..errors import (
     quoted,
     suggestion,
 )
-from ..inference.rapsem import method_result
 from ..inference.record import Analysis
 from ..inference.result import MethodResult
 from ..model.specification import Specification
 from ..options import Options
+from ..two_stage.analysis import method_result
 from ..version import __version__
 from .datasets import Datasets
-from .registry import BUILT_IN, Entry
+from .registry import BUILT_IN, TWO_STAGE, Entry, built_in
 from .user import Method, user_entry
 
 MethodChoice = str | Method | Callable[..., Any]
-TWO_STAGE = ("rapsem", "uncorrected")
 _FOR_ALL_METHODS = (WeakInstrumentWarning, ModelWarning, MeasurementWarning)
-JOINT_BAYES = ("bayes_sem", "bayes_iv")
 _LIBRARIES = ("numpy", "scipy", "pandas", "sklearn", "pytensor", "pymc", "nutpie", "semopy")
 
 
@@ -42,7 +40,7 @@ class Provenance:
     """What a report needs to say where a result came from. `parcels` and `imputed` are as in `PreparedData`."""
 
     source: str = ""
-    cluster: str | None = None
+    data_options: Mapping[str, Any] = field(default_factory=dict)
     parcels: tuple[Mapping[str, Groups], ...] = ()
     imputed: str = ""
     versions: Mapping[str, str] = field(default_factory=dict)
@@ -52,11 +50,11 @@ def provenance_of(prepared: PreparedData, data_options: DataOptions) -> Provenan
     """Lists the libraries that have been loaded, which are those that can have shaped the result."""
     loaded = {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
     versions = {"rapsem_bayes": __version__, "python": platform.python_version(), **loaded}
-    return Provenance(prepared.source, data_options.cluster, prepared.parcels, prepared.imputed, versions)
+    return Provenance(prepared.source, vars(data_options), prepared.parcels, prepared.imputed, versions)
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
+class Estimation:
     """What the methods gave, in the order asked for. `failures` maps a method to its reason.
 
     `analysis` is the two-stage fit behind the diagnostics; None if it failed or was not wanted.
@@ -84,7 +82,7 @@ class Outcomes:
     def rests_on_weak_instrument(self, method: str, outcome: str) -> bool:
         if self.analysis is None or self.assumes_no_confounding[method] is not False or self.states_confounding(method):
             return False
-        return any(each.is_weak for each in self.analysis.system(outcome).strength)
+        return any(each.is_weak for each in self.analysis.identification(outcome).strength)
 
     def result(self, method: str) -> MethodResult:
         for each in self.results:
@@ -124,17 +122,17 @@ def resolve_methods(methods: MethodChoice | Sequence[MethodChoice]) -> list[Entr
 
 def run_methods(
     prepared: PreparedData, options: Options, entries: Sequence[Entry], diagnose: bool = True, strict: bool = False
-) -> Outcomes:
+) -> Estimation:
     """With `diagnose`, the two-stage analysis is run for its diagnostics even if no method needs it.
 
     With `strict`, a failure is raised and not recorded.
     """
-    two_stage = any(entry.family == "two_stage" for entry in entries)
+    two_stage = any(entry.is_two_stage for entry in entries)
     datasets = Datasets(prepared, options, needs_intervals=two_stage)
     results, failures = [], {}
     for entry in entries:
         try:
-            results.append(entry.run(datasets))
+            results.append(entry.run(entry.name, datasets))
         except Exception as error:
             if strict:
                 raise
@@ -147,28 +145,28 @@ def run_methods(
         except Exception as error:
             if not two_stage:
                 warnings.append(MethodWarning(f"the instruments' strength could not be checked: {_reason(error)}"))
-    warnings += [type(each)(_attributed(result.method, each)) for result in results for each in result.warnings]
-    warnings += [MethodWarning(f"{name} gave no result: {reason}") for name, reason in failures.items()]
+    warnings += [each.reworded(f"{one.method}: {each}", one.method) for one in results for each in one.warnings]
+    warnings += [MethodWarning(f"{name} gave no result: {reason}", method=name) for name, reason in failures.items()]
     assumptions = {entry.name: _assumes_no_confounding(entry, options) for entry in entries}
     model, sample = prepared.datasets[0]
-    return Outcomes(model, options, sample.arms, tuple(results), failures, assumptions, analysis, tuple(warnings))
+    return Estimation(model, options, sample.arms, tuple(results), failures, assumptions, analysis, tuple(warnings))
 
 
-def two_stage_outcomes(outcomes: Outcomes) -> Outcomes:
+def two_stage_estimation(estimation: Estimation) -> Estimation:
     """What `fit` would have given, from a comparison that ran the two-stage analysis."""
-    assert outcomes.analysis is not None
-    others = tuple(f"{name}{mark}" for name in outcomes.assumes_no_confounding for mark in (": ", " gave no result"))
+    assert estimation.analysis is not None
     return replace(
-        outcomes,
-        results=tuple(method_result(outcomes.analysis, name) for name in TWO_STAGE),
+        estimation,
+        results=tuple(method_result(estimation.analysis, name) for name in TWO_STAGE),
         failures={},
         assumes_no_confounding={name: BUILT_IN[name].assumes_no_confounding for name in TWO_STAGE},
-        warnings=tuple(each for each in outcomes.warnings if not str(each).startswith(others)),
+        warnings=tuple(each for each in estimation.warnings if each.method in ("", *TWO_STAGE)),
     )
 
 
 def _stated_correlation(method: str, options: Options) -> Belief | None:
-    return sampler_settings(options.sampler).priors.residual_correlation if method in JOINT_BAYES else None
+    is_joint = any(each.is_bayesian and each.is_likelihood for each in built_in([method]))
+    return sampler_settings(options.sampler).priors.residual_correlation if is_joint else None
 
 
 def _assumes_no_confounding(entry: Entry, options: Options) -> bool | None:
@@ -178,17 +176,12 @@ def _assumes_no_confounding(entry: Entry, options: Options) -> bool | None:
 
 def unused_option_warnings(options: Options, entries: Sequence[Entry]) -> Iterator[RapsemWarning]:
     """Options that were set, and that some of the methods might be thought to follow."""
-    if not any(entry.family == "two_stage" for entry in entries):
+    if not any(entry.is_two_stage for entry in entries):
         names = ("n_boot", "interval", "tau", "ridge")
         if changed := [name for name in names if getattr(options, name) != getattr(Options, name)]:
-            yield ModelWarning(f"{quoted(changed)} had no effect: only rapsem and uncorrected take such options.")
-    joint = [entry.name for entry in entries if entry.family == "multigroup" or entry.name in JOINT_BAYES]
-    if options.measurement == "block" and joint:
-        yield ModelWarning(f"measurement='block' does not apply to {quoted(joint)}, where all is fitted at once.")
-
-
-def _attributed(method: str, warning: RapsemWarning) -> str:
-    return f"{method}: {str(warning).replace(f'{method}: ', '', 1)}"
+            yield ModelWarning(f"{quoted(changed)} had no effect: only {' and '.join(TWO_STAGE)} take such options.")
+    for name in (entry.name for entry in entries if entry.is_likelihood and options.measurement == "block"):
+        yield ModelWarning(f"measurement='block' does not apply to '{name}', where all is fitted at once.", method=name)
 
 
 def _reason(error: Exception) -> str:

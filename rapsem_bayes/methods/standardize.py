@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inference.distribution import Summary
 from ..inference.result import Coefficient, MethodResult, Quantity
+from ..uncertainty.distribution import Summary
 from .datasets import Datasets
 
 

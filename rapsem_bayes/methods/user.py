@@ -11,11 +11,11 @@ import pandas as pd
 
 from ..data.sample import NO_ARM, Sample
 from ..errors import EstimationError, OptionError, UnsupportedError, quoted
-from ..inference.distribution import Normal, Summary
 from ..inference.result import Coefficient, Effect, MethodResult, Quantity
 from ..model.render import to_lavaan
 from ..model.specification import Specification
 from ..options import Options
+from ..uncertainty.distribution import Normal, Summary
 from .datasets import Datasets
 from .registry import Entry
 from .standardize import standardized
@@ -41,10 +41,10 @@ class Method:
 
 
 def user_entry(method: Method) -> Entry:
-    def run(datasets: Datasets) -> MethodResult:
-        return standardized(datasets.pooled(method.name, partial(_run, method)), datasets)
+    def run(name: str, datasets: Datasets) -> MethodResult:
+        return standardized(datasets.pooled(name, partial(_run, method)), datasets)
 
-    return Entry(method.name, run, "user", method.assumes_no_confounding)
+    return Entry(method.name, run, method.assumes_no_confounding)
 
 
 def as_frame(model: Specification, sample: Sample) -> pd.DataFrame:

@@ -22,14 +22,42 @@ def excluded_terms(specification: Specification, outcome: str) -> dict[Term, str
     return found
 
 
-def unrandomized_instrument_warnings(specification: Specification, method: str) -> Iterator[ModelWarning]:
+def excluded_interactions(specification: Specification, outcome: str) -> list[tuple[str, Term]]:
+    """The instruments that randomization supports: excluded products with the treatment, each after its mediator."""
+    excluded = excluded_terms(specification, outcome).items()
+    return [
+        (name, term) for term, name in excluded if specification.holds_treatment(term.variables) and term.variables[1:]
+    ]
+
+
+def unstated_instrument_warnings(specification: Specification) -> Iterator[ModelWarning]:
+    """Where a mediator's slopes are all free in each arm, there are more instruments than the model states."""
+    for outcome in specification.outcomes:
+        unstated = []
+        for equation in map(specification.equation, specification.mediators_of(outcome)):
+            stated = specification.moderated(equation) | specification.moderated(specification.equation(outcome))
+            parts = (specification.without_treatment(term) for term in equation.terms)
+            unstated += [
+                part for part in parts if part and part not in stated and not specification.holds_mediator(part)
+            ]
+        if unstated:
+            labels = (":".join((specification.treatment, *part)) for part in dict.fromkeys(unstated))
+            yield ModelWarning(
+                f"{quoted(labels)} is used as a further instrument, because every slope of a mediator is free in each "
+                f"arm. It must not act on '{outcome}' directly either.",
+                subject=outcome,
+            )
+
+
+def unrandomized_instrument_warnings(specification: Specification) -> Iterator[ModelWarning]:
     """With correlated residuals, any covariate that an outcome's equation lacks identifies the mediator's effect."""
     for outcome in specification.outcomes:
         excluded = excluded_terms(specification, outcome)
         if omitted := [term.label for term in excluded if not specification.holds_treatment(term.variables)]:
             yield ModelWarning(
-                f"{method}: {quoted(omitted)} acts as an instrument, because the equation of '{outcome}' "
-                "leaves it out. Randomization does not support that; add it there unless it is meant."
+                f"{quoted(omitted)} acts as an instrument, because the equation of '{outcome}' "
+                "leaves it out. Randomization does not support that; add it there unless it is meant.",
+                subject=outcome,
             )
 
 

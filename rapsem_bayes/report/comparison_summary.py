@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..methods.run import Outcomes
+from ..methods.registry import built_in
+from ..methods.run import Estimation
 from ..wording import number
 from .fit_summary import (
     INDEX_HEADER,
@@ -23,33 +24,33 @@ _ASSUMES = {True: "yes", False: "no", None: "not stated"}
 _EFFECTS_PER_TABLE = 3
 
 
-def comparison_sections(outcomes: Outcomes) -> list[Section]:
-    analysis = outcomes.analysis
+def comparison_sections(estimation: Estimation) -> list[Section]:
+    analysis = estimation.analysis
     robust = list(robust_sections(analysis)) if analysis else []
-    methods = list(method_sections(outcomes))
+    methods = list(method_sections(estimation))
     return [
-        overview_section("Comparison", outcomes),
+        overview_section("Comparison", estimation),
         *((*robust, *methods) if analysis and is_weak(analysis) else (*methods, *robust)),
         *([strength_section(analysis)] if analysis else []),
-        *fit_index_sections(outcomes),
-        *agreement_sections(outcomes),
-        *warning_sections(outcomes.warnings),
+        *fit_index_sections(estimation),
+        *agreement_sections(estimation),
+        *warning_sections(estimation.warnings),
     ]
 
 
-def method_sections(outcomes: Outcomes) -> Iterator[Section]:
+def method_sections(estimation: Estimation) -> Iterator[Section]:
     """A row per method and a column per effect. A method that failed keeps its row."""
-    frame = effect_frame(outcomes.results, outcomes.options.level)
+    frame = effect_frame(estimation.results, estimation.options.level)
     frame = frame[(frame["effect"] != "total") & (frame["at"] == "average")]
     notes = [
-        f"Estimate and {interval_heading(outcomes.options.level)}; for a Bayesian method, the posterior median and "
-        f"credible interval. Direct and indirect effects are treated minus control ({outcomes.arms[0]}).",
+        f"Estimate and {interval_heading(estimation.options.level)}; for a Bayesian method, the posterior median and "
+        f"credible interval. Direct and indirect effects are treated minus control ({estimation.arms[0]}).",
         *(
-            [f"multigroup_free gives the mediator's slope in the arm {outcomes.arms[1]}."]
-            if any(each.method == "multigroup_free" for each in outcomes.results)
-            else []
+            f"{entry.name} gives the mediator's slope in the arm {estimation.arms[1]}."
+            for entry in built_in(each.method for each in estimation.results)
+            if entry.slopes_by_arm
         ),
-        *(f"- {name}: {reason}" for name, reason in outcomes.failures.items()),
+        *(f"- {name}: {reason}" for name, reason in estimation.failures.items()),
     ]
     for outcome, own in frame.groupby("outcome", sort=False):
         columns = []
@@ -59,16 +60,16 @@ def method_sections(outcomes: Outcomes) -> Iterator[Section]:
                 row.method: " ".join(estimate_cells(row.estimate, row.ci_lower, row.ci_upper, decimals)).strip()
                 for row in same.itertuples()
             }
-            columns.append((effect_label(next(same.itertuples()), outcomes), cells))
+            columns.append((effect_label(next(same.itertuples()), estimation), cells))
         for start in range(0, len(columns), _EFFECTS_PER_TABLE):
             shown = columns[start : start + _EFFECTS_PER_TABLE]
             rows = [
                 [
                     name,
                     _ASSUMES[assumes],
-                    *(cells.get(name, "no result" * (name in outcomes.failures)) for _, cells in shown),
+                    *(cells.get(name, "no result" * (name in estimation.failures)) for _, cells in shown),
                 ]
-                for name, assumes in outcomes.assumes_no_confounding.items()
+                for name, assumes in estimation.assumes_no_confounding.items()
             ]
             header = ["method", "assumes no confounding", *(label for label, _ in shown)]
             is_last = start + _EFFECTS_PER_TABLE >= len(columns)
@@ -81,19 +82,19 @@ def method_sections(outcomes: Outcomes) -> Iterator[Section]:
             )
 
 
-def fit_index_sections(outcomes: Outcomes) -> Iterator[Section]:
-    rows = [[each.method, *index_cells(each.fit_indices)] for each in outcomes.results if each.fit_indices]
+def fit_index_sections(estimation: Estimation) -> Iterator[Section]:
+    rows = [[each.method, *index_cells(each.fit_indices)] for each in estimation.results if each.fit_indices]
     if rows:
         yield Section(
             "Model fit",
             ["method", *INDEX_HEADER],
             rows,
-            ["Good fit is no evidence against confounding.", *pooled_fit_notes(outcomes.analysis)],
+            ["Good fit is no evidence against confounding.", *pooled_fit_notes(estimation.analysis)],
         )
 
 
-def agreement_sections(outcomes: Outcomes) -> Iterator[Section]:
-    frame = agreement_frame(outcomes)
+def agreement_sections(estimation: Estimation) -> Iterator[Section]:
+    frame = agreement_frame(estimation)
     frame = frame[frame["effect"] == "mediator"]
     if frame.empty:
         return
@@ -101,7 +102,7 @@ def agreement_sections(outcomes: Outcomes) -> Iterator[Section]:
         [
             row.method,
             row.twin,
-            f"{row.outcome}: {effect_label(row, outcomes)}",
+            f"{row.outcome}: {effect_label(row, estimation)}",
             number(row.shift, 2),
             number(row.width_ratio, 2),
             f"{row.overlap:.0%}",

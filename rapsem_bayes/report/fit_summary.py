@@ -5,14 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from ..checks.sensitivity import Check
 from ..errors import RapsemWarning
 from ..inference.anderson_rubin import anderson_rubin, available_robust_set
 from ..inference.confidence_set import ConfidenceSet
-from ..inference.distribution import Draws
 from ..inference.record import Analysis
-from ..inference.sensitivity import Check
 from ..inference.strength import WEAK_F
-from ..methods.run import Outcomes
+from ..methods.registry import built_in
+from ..methods.run import Estimation
+from ..uncertainty.distribution import Draws
 from ..wording import decimals_for, number, p_number, percent
 from .frames import EFFECT_KEYS, coefficient_frame, effect_frame, pooling_frame
 from .paths import has_one_slope
@@ -27,28 +28,28 @@ _SET_MEANINGS = {
 }
 
 
-def fit_sections(outcomes: Outcomes, analysis: Analysis) -> list[Section]:
+def fit_sections(estimation: Estimation, analysis: Analysis) -> list[Section]:
     """The effects come first, unless a weak instrument makes the robust set the thing to read."""
-    robust, effects = list(robust_sections(analysis)), list(effect_sections(outcomes))
+    robust, effects = list(robust_sections(analysis)), list(effect_sections(estimation))
     return [
-        overview_section("RAPSEM", outcomes),
+        overview_section("RAPSEM", estimation),
         *((*robust, *effects) if is_weak(analysis) else (*effects, *robust)),
         strength_section(analysis),
         *measurement_sections(analysis),
-        coefficient_section(outcomes),
-        *warning_sections(outcomes.warnings),
+        coefficient_section(estimation),
+        *warning_sections(estimation.warnings),
     ]
 
 
 def is_weak(analysis: Analysis) -> bool:
-    return any(each.is_weak for system in analysis.systems for each in system.strength)
+    return any(each.is_weak for own in analysis.identifications for each in own.strength)
 
 
-def overview_section(name: str, outcomes: Outcomes) -> Section:
-    analysis, model = outcomes.analysis, outcomes.specification
+def overview_section(name: str, estimation: Estimation) -> Section:
+    analysis, model = estimation.analysis, estimation.specification
     title = f"{name}: {model.treatment} -> {', '.join(model.mediators)} -> {', '.join(model.outcomes)}"
     if analysis is None:
-        return Section(title, notes=[f"The control arm is {outcomes.arms[0]}."])
+        return Section(title, notes=[f"The control arm is {estimation.arms[0]}."])
     rows = analysis.rows
     arms = [f"{arm} (n = {size:,})" for arm, size in zip(rows.arms, rows.arm_sizes, strict=True)]
     used = f"{rows.n_used:,} of {rows.n_read:,} rows" if rows.left_out else f"{rows.n_used:,} rows"
@@ -56,8 +57,8 @@ def overview_section(name: str, outcomes: Outcomes) -> Section:
     used += f", {rows.n_incomplete:,} of them with missing items" if rows.n_incomplete else ""
     used += f", pooled over {analysis.n_imputations} imputations" if analysis.n_imputations else ""
     notes = [f"{used}. Treated: {', '.join(arms[1:])}. Control: {arms[0]}."]
-    if any(each.n_used != rows.n_used for each in outcomes.results):
-        counts = ", ".join(f"{each.method} {each.n_used:,}" for each in outcomes.results)
+    if any(each.n_used != rows.n_used for each in estimation.results):
+        counts = ", ".join(f"{each.method} {each.n_used:,}" for each in estimation.results)
         notes = [f"Rows used: {counts}.", f"The two-stage fit, which gives the instrument's strength, has {notes[0]}"]
     notes.append(f"{interval_sentence(analysis)} {_metric_sentence(analysis)}")
     return Section(title, notes=[note.strip() for note in notes if note.strip()])
@@ -84,7 +85,7 @@ def interval_sentence(analysis: Analysis) -> str:
     return f"{kind}: {replicates.requested:,} replicates ({counts}), seed {options.seed}."
 
 
-def effect_label(row: Any, outcomes: Outcomes) -> str:
+def effect_label(row: Any, estimation: Estimation) -> str:
     """For a row of the effect frame."""
     label = {
         "mediator": f"{row.mediator}, per unit",
@@ -94,51 +95,53 @@ def effect_label(row: Any, outcomes: Outcomes) -> str:
     }[row.effect]
     if row.arm and row.effect == "mediator":
         label += f", in arm {row.arm}"
-    elif row.arm and len(outcomes.arms) > 2:
+    elif row.arm and len(estimation.arms) > 2:
         label += f", {row.arm}"
     return label if row.at == "average" else f"{label}, at {row.at}"
 
 
-def effect_sections(outcomes: Outcomes) -> Iterator[Section]:
-    frame = effect_frame(outcomes.results, outcomes.options.level)
+def effect_sections(estimation: Estimation) -> Iterator[Section]:
+    frame = effect_frame(estimation.results, estimation.options.level)
     for outcome, own in frame.groupby("outcome", sort=False):
-        labels = [effect_label(row, outcomes) for row in own.itertuples()]
-        notes = [f"Direct, indirect and total effects are treated minus control ({outcomes.arms[0]})."]
+        labels = [effect_label(row, estimation) for row in own.itertuples()]
+        notes = [f"Direct, indirect and total effects are treated minus control ({estimation.arms[0]})."]
         if (own["at"] != "average").any():
             notes.append(
                 "Unless values are stated, effects are averages over the sample, and the direct effect holds the "
                 "mediator at its mean."
             )
         notes += additivity_notes(own)
-        if isinstance(replicates := outcomes.results[0].distribution, Draws):
+        if isinstance(replicates := estimation.results[0].distribution, Draws):
             count = len(replicates.draws)
             notes.append(f"From {count:,} replicates, p cannot fall below {2 / (count + 1):.1g}.")
         notes.append("Uncorrected assumes that nothing unmeasured drives both mediator and outcome.")
-        yield _side_by_side(f"Effects on {outcome}", own.assign(label=labels), EFFECT_KEYS, outcomes, notes)
+        yield _side_by_side(f"Effects on {outcome}", own.assign(label=labels), EFFECT_KEYS, estimation, notes)
 
 
 def additivity_notes(effects: pd.DataFrame) -> list[str]:
     """For rows of the effect frame."""
     slopes = effects[effects["effect"] == "mediator"]
-    if (slopes["arm"] == "").all() and "multigroup_free" not in set(slopes["method"]):
+    if (slopes["arm"] == "").all() and not any(each.slopes_by_arm for each in built_in(slopes["method"])):
         return []
     return ["Where the mediator's slope differs between arms, direct and indirect effect do not add up to the total."]
 
 
-def coefficient_section(outcomes: Outcomes) -> Section:
-    frame = coefficient_frame(outcomes.results, outcomes.options.level)
+def coefficient_section(estimation: Estimation) -> Section:
+    frame = coefficient_frame(estimation.results, estimation.options.level)
     notes = ["Factors, and observed variables with more than two values, are centred."]
-    pooled = pooling_frame(outcomes.results)
+    pooled = pooling_frame(estimation.results)
     if not pooled.empty and pooled["missing_information"].notna().any():
         notes.append(f"The fraction of missing information is at most {pooled['missing_information'].max():.2f}.")
     return _side_by_side(
-        "Coefficients", frame.assign(label=frame["lhs"] + " ~ " + frame["rhs"]), ["lhs", "rhs"], outcomes, notes
+        "Coefficients", frame.assign(label=frame["lhs"] + " ~ " + frame["rhs"]), ["lhs", "rhs"], estimation, notes
     )
 
 
-def _side_by_side(title: str, frame: pd.DataFrame, keys: list[str], outcomes: Outcomes, notes: list[str]) -> Section:
+def _side_by_side(
+    title: str, frame: pd.DataFrame, keys: list[str], estimation: Estimation, notes: list[str]
+) -> Section:
     has_intervals = frame["ci_lower"].notna().any()
-    extra = [interval_heading(outcomes.options.level), "p"] if has_intervals else []
+    extra = [interval_heading(estimation.options.level), "p"] if has_intervals else []
     rows = []
     for _, same in frame.groupby(keys, sort=False):
         decimals = shared_decimals(list(same["estimate"]), list(same["ci_upper"] - same["ci_lower"]))
@@ -180,12 +183,12 @@ def robust_sections(analysis: Analysis) -> Iterator[Section]:
 
 
 def strength_section(analysis: Analysis) -> Section:
-    several = any(len(system.strength) > 1 for system in analysis.systems)
+    several = any(len(own.strength) > 1 for own in analysis.identifications)
     rows, notes = [], []
-    for system in analysis.systems:
-        for joint in system.strength:
-            alone = [each for each in system.moderation if each.term == joint.term]
-            path = f"{system.outcome} ~ {joint.term}"
+    for own in analysis.identifications:
+        for joint in own.strength:
+            alone = [each for each in own.moderation if each.term == joint.term]
+            path = f"{own.outcome} ~ {joint.term}"
             figures = [number(joint.f, 1), str(joint.df), p_number(joint.p_value), number(joint.robust_f, 1)]
             given = [number(joint.weakest_f, 1)] * several
             rows.append([path, "all" if len(alone) > 1 else alone[0].interaction, *figures, *given])
@@ -193,10 +196,10 @@ def strength_section(analysis: Analysis) -> Section:
                 figures = [number(each.f, 1), str(each.df), p_number(each.p_value), number(each.robust_f, 1)]
                 rows.append(["", f"{each.interaction} alone", *figures, *[""] * several])
         given_scale, standardized = (
-            analysis.value("inverse_kappa", system.outcome, scale) for scale in ("given", "standardized")
+            analysis.value("inverse_kappa", own.outcome, scale) for scale in ("given", "standardized")
         )
         notes.append(
-            f"Robustness index for {system.outcome}: 1/kappa = {given_scale:.3g} (kappa = {1 / given_scale:,.1f}); "
+            f"Robustness index for {own.outcome}: 1/kappa = {given_scale:.3g} (kappa = {1 / given_scale:,.1f}); "
             f"standardized, {standardized:.3g}."
         )
     header = ["", "instrument", "F", "df", "p", "cluster-robust F" if analysis.rows.n_clusters else "robust F"]

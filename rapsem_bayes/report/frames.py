@@ -5,12 +5,12 @@ from dataclasses import asdict, fields
 
 import pandas as pd
 
-from ..inference.distribution import Pooled, Summary
 from ..inference.record import Analysis
 from ..inference.result import Coefficient, Effect, MethodResult, Quantity
 from ..inference.strength import Moderation, Strength
 from ..methods.agreement import agreements
-from ..methods.run import Outcomes
+from ..methods.run import Estimation
+from ..uncertainty.distribution import Pooled, Summary
 
 FIGURES = [each.name for each in fields(Summary)]
 EFFECT_KEYS = ["effect", "outcome", "mediator", "arm", "at"]
@@ -59,12 +59,14 @@ def pooling_frame(results: Sequence[MethodResult]) -> pd.DataFrame:
 
 
 def strength_frame(analysis: Analysis) -> pd.DataFrame:
-    rows = [(one.outcome, *asdict(each).values(), each.is_weak) for one in analysis.systems for each in one.strength]
+    rows = [
+        (one.outcome, *asdict(each).values(), each.is_weak) for one in analysis.identifications for each in one.strength
+    ]
     return pd.DataFrame(rows, columns=["outcome", *(each.name for each in fields(Strength)), "weak"])
 
 
 def moderation_frame(analysis: Analysis) -> pd.DataFrame:
-    rows = [(one.outcome, *asdict(each).values()) for one in analysis.systems for each in one.moderation]
+    rows = [(one.outcome, *asdict(each).values()) for one in analysis.identifications for each in one.moderation]
     return pd.DataFrame(rows, columns=["outcome", *(each.name for each in fields(Moderation))])
 
 
@@ -80,7 +82,7 @@ def loading_frame(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["factor", "item", "loading", "standardized_loading", "residual_variance"])
 
 
-def agreement_frame(outcomes: Outcomes) -> pd.DataFrame:
+def agreement_frame(estimation: Estimation) -> pd.DataFrame:
     figures = ["shift", "width_ratio", "overlap", "same_conclusion", "cause"]
     ends = ["posterior_lower", "posterior_upper", "twin_lower", "twin_upper"]
     rows = [
@@ -92,6 +94,6 @@ def agreement_frame(outcomes: Outcomes) -> pd.DataFrame:
             *each.frequentist,
             *(getattr(each, name) for name in figures),
         )
-        for each in agreements(outcomes)
+        for each in agreements(estimation)
     ]
     return pd.DataFrame(rows, columns=["method", "twin", *EFFECT_KEYS, *ends, *figures])

@@ -8,34 +8,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..checks.sensitivity import Check
 from ..inference.anderson_rubin import available_robust_set
 from ..inference.record import Analysis
-from ..inference.sensitivity import Check
-from ..methods.run import Outcomes
+from ..methods.run import Estimation
 from . import frames
 
 FORMAT_VERSION = 1
 
 
-def result_dict(outcomes: Outcomes) -> dict[str, Any]:
-    level, analysis = outcomes.options.level, outcomes.analysis
+def result_dict(estimation: Estimation) -> dict[str, Any]:
+    level, analysis = estimation.options.level, estimation.analysis
     return _strict(
         {
             "format_version": FORMAT_VERSION,
-            "n_used": outcomes.n_used,
-            "treatment": outcomes.specification.treatment,
-            "control": outcomes.arms[0],
-            "estimates": frames.coefficient_frame(outcomes.results, level),
-            "effects": frames.effect_frame(outcomes.results, level),
-            "pooling": frames.pooling_frame(outcomes.results),
+            "n_used": estimation.n_used,
+            "treatment": estimation.specification.treatment,
+            "control": estimation.arms[0],
+            "estimates": frames.coefficient_frame(estimation.results, level),
+            "effects": frames.effect_frame(estimation.results, level),
+            "pooling": frames.pooling_frame(estimation.results),
             **(_diagnostics(analysis) if analysis else {"condition_number": {}}),
-            "methods": [_method(outcomes, name) for name in outcomes.assumes_no_confounding],
-            "fit_indices": {each.method: each.fit_indices for each in outcomes.results if each.fit_indices},
-            "posterior_vs_bootstrap": frames.agreement_frame(outcomes),
-            "warnings": [{"code": each.code, "message": str(each)} for each in outcomes.warnings],
-            "parcels": outcomes.provenance.parcels,
-            "options": asdict(outcomes.options),
-            "versions": outcomes.provenance.versions,
+            "methods": [_method(estimation, name) for name in estimation.assumes_no_confounding],
+            "fit_indices": {each.method: each.fit_indices for each in estimation.results if each.fit_indices},
+            "posterior_vs_bootstrap": frames.agreement_frame(estimation),
+            "warnings": [{"code": each.code, "message": str(each), **vars(each)} for each in estimation.warnings],
+            "parcels": estimation.provenance.parcels,
+            "options": asdict(estimation.options) | dict(estimation.provenance.data_options),
+            "versions": estimation.provenance.versions,
         }
     )
 
@@ -44,12 +44,12 @@ def check_dicts(checks: Sequence[Check]) -> list[dict[str, Any]]:
     return _strict([vars(each) for each in checks])
 
 
-def _method(outcomes: Outcomes, name: str) -> dict[str, Any]:
-    result = None if name in outcomes.failures else outcomes.result(name)
+def _method(estimation: Estimation, name: str) -> dict[str, Any]:
+    result = None if name in estimation.failures else estimation.result(name)
     return {
         "method": name,
-        "assumes_no_confounding": outcomes.assumes_no_confounding[name],
-        "failure": outcomes.failures.get(name),
+        "assumes_no_confounding": estimation.assumes_no_confounding[name],
+        "failure": estimation.failures.get(name),
         "n_used": result and result.n_used,
         "diagnostics": result.diagnostics if result else {},
     }
@@ -58,7 +58,7 @@ def _method(outcomes: Outcomes, name: str) -> dict[str, Any]:
 def _diagnostics(analysis: Analysis) -> dict[str, Any]:
     rows, replicates = analysis.rows, analysis.replicates
     indices = {
-        scale: {each.outcome: analysis.value("inverse_kappa", each.outcome, scale) for each in analysis.systems}
+        scale: {each.outcome: analysis.value("inverse_kappa", each.outcome, scale) for each in analysis.identifications}
         for scale in ("given", "standardized")
     }
     sets = [(outcome, term, available_robust_set(analysis, outcome, term)) for outcome, term in analysis.paths()]
@@ -71,7 +71,7 @@ def _diagnostics(analysis: Analysis) -> dict[str, Any]:
         "condition_number": {outcome: 1 / index for outcome, index in indices["given"].items()},
         "inverse_kappa": indices["given"],
         "inverse_kappa_standardized": indices["standardized"],
-        "shrink_factor": {each.outcome: each.shrink_factor for each in analysis.systems},
+        "shrink_factor": {each.outcome: each.shrink_factor for each in analysis.identifications},
         "robust_sets": [
             {"lhs": outcome, "rhs": term, "shape": found.shape, "intervals": found.intervals}
             for outcome, term, found in sets

@@ -2,22 +2,21 @@
 
 from ..errors import OptionError, quoted
 from ..inference.record import Analysis
-from ..inference.result import Effect
-from ..methods.run import TWO_STAGE, Outcomes
+from ..inference.result import EFFECT_KINDS, Effect
+from ..methods.registry import TWO_STAGE
+from ..methods.run import Estimation
 from ..model.specification import Specification
 from ..options import one_of
 
-EFFECT_KINDS = ("mediator", "direct", "indirect", "total")
 
-
-def chosen_effects(outcomes: Outcomes, kind: str, mediator: str | None, outcome: str | None) -> list[Effect]:
+def chosen_effects(estimation: Estimation, kind: str, mediator: str | None, outcome: str | None) -> list[Effect]:
     """The average effects of one kind that some method estimated; None matches every name."""
     one_of("effect", kind, EFFECT_KINDS)
-    quantities = (each for result in outcomes.results for each in result.quantities)
+    quantities = (each for result in estimation.results for each in result.quantities)
     every = dict.fromkeys(each for each in quantities if isinstance(each, Effect) and each.kind == kind and not each.at)
     found = [each for each in every if mediator in (None, each.mediator) and outcome in (None, each.outcome)]
     if not found:
-        model = outcomes.specification
+        model = estimation.specification
         raise OptionError(
             f"no method estimated a {kind} effect with mediator={mediator!r}, outcome={outcome!r}. The mediators "
             f"are {quoted(model.mediators)} and the outcomes {quoted(model.outcomes)}."
@@ -30,12 +29,12 @@ def has_one_slope(model: Specification, outcome: str, term: str) -> bool:
     return [each.label for each in model.equation(outcome).terms if term in each.variables] == [term]
 
 
-def required_analysis(outcomes: Outcomes, purpose: str, intervals: bool = True) -> Analysis:
+def required_analysis(estimation: Estimation, purpose: str, intervals: bool = True) -> Analysis:
     """The two-stage analysis, or the reason why `purpose` cannot be served."""
-    analysis = outcomes.analysis
+    analysis = estimation.analysis
     if analysis is None:
         raise OptionError(f"{purpose} needs the RAPSEM analysis, which failed for these data. See the warnings.")
-    if intervals and not set(TWO_STAGE) & set(outcomes.assumes_no_confounding):
+    if intervals and not set(TWO_STAGE) & set(estimation.assumes_no_confounding):
         raise OptionError(f"{purpose} needs 'rapsem' among the methods compared.")
     if intervals:
         analysis.require_intervals(purpose)

@@ -7,14 +7,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..measurement.patterns import Likelihood, Patterns
-from .layout import Layout
+from .layout import MultigroupLayout
 from .semopy_model import semopy_model
 
 
 class ArmModel:
     """The model of one arm at the values (L,) of `layout.cells`."""
 
-    def __init__(self, layout: Layout, values: Array) -> None:
+    def __init__(self, layout: MultigroupLayout, values: Array) -> None:
         template, self._order = semopy_model(layout)
         # Matrices of its own let fits in several threads share one template.
         self._model = copy.copy(template)
@@ -48,7 +48,7 @@ class ArmModel:
         of_mean, of_covariance = self._jacobians
         return of_mean @ by_mean + np.tensordot(of_covariance, by_covariance)
 
-    def pull(self, other: "ArmModel", data: Patterns, likelihood: Likelihood) -> Array:
+    def score_towards(self, other: "ArmModel", data: Patterns, likelihood: Likelihood) -> Array:
         """The score that data with the moments of `other` would have, to first order."""
         weighted = data.sizes[:, None, None] * likelihood.precisions
         by_covariance = (weighted @ (other.covariance - self.covariance) @ likelihood.precisions).sum(axis=0)
@@ -92,10 +92,10 @@ class ArmModel:
         by_intercept = likelihood.mean_score @ totals[:size]
         by_path = by_residual @ residual @ totals.T + np.outer(by_intercept, self._means)
 
-        weights, onward = by_residual[rows], totals[columns]
+        by_row, onward = by_residual[rows], totals[columns]
         chained = onward[:, rows] * by_path[rows][:, columns]
-        with_paths = chained + chained.T + weights[:, rows] * covariance[columns][:, columns]
-        with_covariances = weights[:, left] * onward[:, right] + weights[:, right] * onward[:, left]
+        with_paths = chained + chained.T + by_row[:, rows] * covariance[columns][:, columns]
+        with_covariances = by_row[:, left] * onward[:, right] + by_row[:, right] * onward[:, left]
         with_covariances[:, left == right] /= 2
         with_intercepts = by_intercept[rows, None] * onward[:, with_intercept]
         block = np.hstack([with_paths, with_covariances, with_intercepts])

@@ -13,10 +13,10 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..errors import EstimationError, quoted
-from ..inference.distribution import Normal
 from ..measurement.patterns import Likelihood, Patterns
+from ..uncertainty.distribution import Normal
 from .arm import ArmModel
-from .layout import FIXED, Layout, fill
+from .layout import FIXED, MultigroupLayout, fill
 
 MAX_STEPS = 100
 MAX_HALVINGS = 30
@@ -40,7 +40,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class _Point:
-    layout: Layout
+    layout: MultigroupLayout
     parameters: Array
     arms: list[tuple[ArmModel, Patterns, Likelihood]]
 
@@ -68,11 +68,11 @@ class _Point:
         bent = step
         for _ in range(2):
             cells = fill(self.layout.cell_parameters, self.parameters + bent)
-            pulls = [
-                model.pull(ArmModel(self.layout, values), data, fit)
+            scores = [
+                model.score_towards(ArmModel(self.layout, values), data, fit)
                 for values, (model, data, fit) in zip(cells, self.arms, strict=True)
             ]
-            achieved = _solve(self.expected, self._summed(pulls))
+            achieved = _solve(self.expected, self._summed(scores))
             if achieved is None:
                 return step
             bent = bent + step - achieved
@@ -83,14 +83,14 @@ class _Point:
         return np.bincount(numbers[numbers != FIXED], np.array(vectors)[numbers != FIXED]).astype(float)
 
     def _total(self, matrices: Iterable[Array]) -> Array:
-        # `FIXED` indexes the spare last row and column.
+        # `FIXED` indexes the extra last row and column.
         total = np.zeros((len(self.parameters) + 1,) * 2)
         for numbers, matrix in zip(self.layout.cell_parameters, matrices, strict=True):
             np.add.at(total, np.ix_(numbers, numbers), matrix)
         return total[:-1, :-1]
 
 
-def maximise(layout: Layout, groups: Sequence[Patterns], start: Array) -> Solution:
+def maximise(layout: MultigroupLayout, groups: Sequence[Patterns], start: Array) -> Solution:
     """Climb from `start` to a maximum at which the parameters are identified, or raise `EstimationError`."""
     point = _evaluate(layout, groups, start)
     if point is None:
@@ -116,7 +116,7 @@ def maximise(layout: Layout, groups: Sequence[Patterns], start: Array) -> Soluti
     raise EstimationError(f"the multigroup SEM did not converge. {_advice(point)}")
 
 
-def _evaluate(layout: Layout, groups: Sequence[Patterns], parameters: Array) -> _Point | None:
+def _evaluate(layout: MultigroupLayout, groups: Sequence[Patterns], parameters: Array) -> _Point | None:
     arms = []
     for values, data in zip(fill(layout.cell_parameters, parameters), groups, strict=True):
         model = ArmModel(layout, values)

@@ -9,7 +9,7 @@ from ..data.sample import NO_ARM, Sample
 from ..errors import EstimationError, UnsupportedError, quoted
 from ..measurement.patterns import Patterns, find_patterns
 from ..model.specification import Specification
-from .layout import Layout, Node
+from .layout import MultigroupLayout, Node
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Groups:
         return sum(arm.n_rows for arm in self.patterns)
 
 
-def split_by_arm(specification: Specification, sample: Sample, layout: Layout) -> Groups:
+def split_by_arm(specification: Specification, sample: Sample, layout: MultigroupLayout) -> Groups:
     values = np.column_stack([_column(specification, sample, node) for node in layout.columns])
     names = np.array([":".join(node) for node in layout.columns])
     arms = [values[sample.arm == index] for index in range(len(sample.arms))]
@@ -35,9 +35,9 @@ def split_by_arm(specification: Specification, sample: Sample, layout: Layout) -
     for label, arm in zip(sample.arms, patterns, strict=True):
         if arm.is_complete and np.isnan(arm.saturated.log_likelihood):
             spread = np.sqrt(np.diag(arm.saturated.covariance))
-            weights = np.linalg.eigh(arm.saturated.covariance / np.outer(spread, spread))[1][:, 0]
+            combination = np.linalg.eigh(arm.saturated.covariance / np.outer(spread, spread))[1][:, 0]
             raise EstimationError(
-                f"the columns {quoted(names[np.abs(weights) > 1e-4])} are collinear in the arm '{label}'. "
+                f"the columns {quoted(names[np.abs(combination) > 1e-4])} are collinear in the arm '{label}'. "
                 "The multigroup SEM needs each to vary on its own in every arm; remove one."
             )
     return Groups(patterns, origins)

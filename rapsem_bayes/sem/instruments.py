@@ -9,12 +9,12 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..errors import IdentificationError
-from ..inference.distribution import Normal
 from ..model.specification import Specification
-from .layout import FIXED, Layout, fill
+from ..uncertainty.distribution import Normal
+from .layout import FIXED, MultigroupLayout, fill
 
 
-def check_instruments(specification: Specification, layout: Layout) -> None:
+def check_instruments(specification: Specification, layout: MultigroupLayout) -> None:
     """Refuse an outcome whose mediators' slopes no data could tell apart."""
     # Rank at arbitrary parameter values is the rank at almost all.
     arbitrary = np.random.default_rng(0).uniform(0.5, 1.5, layout.n_parameters)
@@ -31,7 +31,7 @@ def check_instruments(specification: Specification, layout: Layout) -> None:
             )
 
 
-def instrument_strength(layout: Layout, outcome: str, fitted: Layout, parameters: Normal) -> float:
+def instrument_strength(layout: MultigroupLayout, outcome: str, fitted: MultigroupLayout, parameters: Normal) -> float:
     """The least first-stage F among the outcome's mediator slopes, from the `parameters` of `fitted`.
 
     Each is a Wald test that the instruments move one regressor in a way that they do not move the others,
@@ -43,20 +43,20 @@ def instrument_strength(layout: Layout, outcome: str, fitted: Layout, parameters
     covariance = flat.covariance.reshape(count, n_instruments, count, n_instruments)
     statistics = []
     for slope in range(count):
-        others, weights = np.arange(count) != slope, np.eye(count)[slope]
+        others, combination = np.arange(count) != slope, np.eye(count)[slope]
         # The second pass weights by the covariance of what the first left unexplained.
         for _ in range(2):
-            whiten = _whitening(np.einsum("a,aibj,b->ij", weights, covariance, weights))
+            whiten = _whitening(np.einsum("a,aibj,b->ij", combination, covariance, combination))
             predictors = first_stage[others] @ whiten
             scale = np.maximum(np.linalg.norm(predictors, axis=1), 1e-300)
             solution = np.linalg.lstsq(predictors.T / scale, first_stage[slope] @ whiten)[0]
-            weights[others] = -solution / scale
-        whiten = _whitening(np.einsum("a,aibj,b->ij", weights, covariance, weights))
-        statistics.append(np.sum((weights @ first_stage @ whiten) ** 2) / max(whiten.shape[1] - count + 1, 1))
+            combination[others] = -solution / scale
+        whiten = _whitening(np.einsum("a,aibj,b->ij", combination, covariance, combination))
+        statistics.append(np.sum((combination @ first_stage @ whiten) ** 2) / max(whiten.shape[1] - count + 1, 1))
     return float(min(statistics))
 
 
-def _first_stage(layout: Layout, fitted: Layout, outcome: str, parameters: Array) -> Array:
+def _first_stage(layout: MultigroupLayout, fitted: MultigroupLayout, outcome: str, parameters: Array) -> Array:
     """(..., slopes, instruments), the instruments' effects on the regressor of each mediator slope."""
     count, row = layout.n_covariates, layout.nodes.index((outcome,))
     slopes, intercepts = fill(fitted.slopes, parameters), fill(fitted.node_intercepts, parameters)
@@ -72,7 +72,7 @@ def _first_stage(layout: Layout, fitted: Layout, outcome: str, parameters: Array
     return np.einsum("san,...anc,aci->...si", own.astype(float), reduced, _instruments(layout, row))
 
 
-def _instruments(layout: Layout, row: int) -> Array:
+def _instruments(layout: MultigroupLayout, row: int) -> Array:
     """(A, covariates + 1, instruments), contrasts between arms that do not mix covariates."""
     numbers = np.column_stack([layout.slopes[:, row, : layout.n_covariates], layout.node_intercepts[:, row]])
     n_arms, count = numbers.shape

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..errors import UnsupportedError
+from ..model.constraints import covariance_entries, loading_entries
 from ..model.instruments import observed_products
 from ..model.specification import Equation, Specification
 
@@ -20,7 +21,7 @@ Node = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class MultigroupLayout:
     """The model `v = intercepts + paths @ v + residuals` of each of A arms, in P parameters.
 
     `v` holds the p columns and then the q nodes, n in all. The columns are the items and then one for each
@@ -78,7 +79,7 @@ def fill(numbers: Indices, parameters: Array) -> Array:
 
 
 @lru_cache(maxsize=32)
-def make_layout(specification: Specification, equal_slopes: bool, confounded: bool) -> Layout:
+def make_layout(specification: Specification, equal_slopes: bool, confounded: bool) -> MultigroupLayout:
     """With `equal_slopes`, an outcome's coefficient differs between arms only if the model says so.
 
     With `confounded`, the mediators' residuals covary with the outcomes'.
@@ -100,8 +101,8 @@ def make_layout(specification: Specification, equal_slopes: bool, confounded: bo
     builder.add_measurement(specification)
     builder.add_equations(specification, equal_slopes)
     for left, right in _covarying_nodes(specification, builder, covariates, confounded):
-        builder.free_covariance(left, right, None)
-    return Layout(
+        builder.free_covariance(left, right, ("~~", left, right))
+    return MultigroupLayout(
         columns,
         nodes,
         len(covariates),
@@ -137,28 +138,24 @@ class _Builder:
                 self.labels.append(label)
         return numbers
 
-    def free_covariance(self, left: int, right: int, label: str | None) -> None:
+    def free_covariance(self, left: int, right: int, key: Hashable) -> None:
         shown = f"{self.names[left]} ~~ {self.names[right]}"
-        numbers = self.parameters(shown, label or ("~~", left, right), shared=False)
+        numbers = self.parameters(shown, key, shared=False)
         self.covariances[:, left, right] = self.covariances[:, right, left] = numbers
 
     def add_measurement(self, specification: Specification) -> None:
-        for loading in specification.loadings:
-            row, column = self.column[loading.item,], self.node[loading.factor,]
-            if loading.fixed is None:
-                shown, key = f"{loading.factor} =~ {loading.item}", loading.label or (row, column)
-                self.paths[:, row, column] = self.parameters(shown, key, shared=True)
+        for each in loading_entries(specification.loadings):
+            row, column = self.column[each.right,], self.node[each.left,]
+            if each.fixed is None:
+                self.paths[:, row, column] = self.parameters(each.name, each.key, shared=True)
             else:
-                self.fixed_paths[row, column] = loading.fixed
-        stated = {each.left for each in specification.covariances if each.left == each.right}
+                self.fixed_paths[row, column] = each.fixed
         for row, item in enumerate(specification.items):
             self.intercepts[:, row] = self.parameters(f"{item} ~ 1", (row,), shared=True)
-            if item not in stated:
-                self.free_covariance(row, row, None)
-        for each in specification.covariances:
+        for each in covariance_entries(specification, specification.items):
             left, right = self.column[each.left,], self.column[each.right,]
             if each.fixed is None:
-                self.free_covariance(left, right, each.label)
+                self.free_covariance(left, right, each.key)
             else:
                 self.fixed_covariances[left, right] = self.fixed_covariances[right, left] = each.fixed
         for node, row in list(self.column.items())[len(specification.items) :]:

@@ -11,7 +11,6 @@ from ..errors import (
     BoundaryWarning,
     EstimationError,
     MissingDataWarning,
-    ModelWarning,
     RapsemWarning,
     UnsupportedError,
     WeakInstrumentWarning,
@@ -19,14 +18,14 @@ from ..errors import (
 )
 from ..inference.result import MethodResult
 from ..inference.strength import WEAK_F
-from ..measurement.fit_indices import pattern_fit_indices
-from ..model.instruments import unrandomized_instrument_warnings
+from ..measurement.fit_indices import fit_indices
+from ..model.instruments import unrandomized_instrument_warnings, unstated_instrument_warnings
 from ..model.specification import Specification
 from ..options import Options, one_of
 from .estimate import Solution, maximise
 from .groups import Groups, split_by_arm
 from .instruments import check_instruments, instrument_strength
-from .layout import Layout, fill, make_layout
+from .layout import MultigroupLayout, fill, make_layout
 from .quantities import quantities_at
 from .starts import starting_values
 
@@ -55,7 +54,7 @@ def fit_multigroup(specification: Specification, sample: Sample, options: Option
     def reported(parameters: Array) -> Array:
         return np.stack([*quantities_at(parameters, specification, sample, layout, groups).values()], axis=-1)
 
-    indices = pattern_fit_indices(groups.patterns, solution.means, solution.covariances, layout.n_parameters)
+    indices = fit_indices(groups.patterns, solution.means, solution.covariances, layout.n_parameters)
     has_indices = not np.isnan(indices["chisq"])
     return MethodResult(
         method,
@@ -64,23 +63,26 @@ def fit_multigroup(specification: Specification, sample: Sample, options: Option
         groups.n_rows,
         (
             *_weak_instrument_warnings(strengths),
-            *(_unstated_instrument_warnings(specification) if confounded else ()),
-            *_boundary_warnings(method, sample, layout, solution.parameters.estimate),
-            *_missing_data_warnings(method, sample, has_indices),
+            *(unrandomized_instrument_warnings(specification) if confounded else ()),
+            *(unstated_instrument_warnings(specification) if confounded else ()),
+            *_boundary_warnings(sample, layout, solution.parameters.estimate),
+            *_missing_data_warnings(sample, has_indices),
         ),
         indices if has_indices else {},
         {"instrument_f": min(strengths.values())} if strengths else {},
     )
 
 
-def _fit(layout: Layout, groups: Groups, instrumented: bool = False) -> Solution:
+def _fit(layout: MultigroupLayout, groups: Groups, instrumented: bool = False) -> Solution:
     return maximise(layout, groups.patterns, starting_values(layout, groups.patterns, instrumented))
 
 
-def _fit_confounded(specification: Specification, layout: Layout, groups: Groups) -> tuple[Solution, dict[str, float]]:
+def _fit_confounded(
+    specification: Specification, layout: MultigroupLayout, groups: Groups
+) -> tuple[Solution, dict[str, float]]:
     """The solution, and the instruments' strength for each outcome."""
 
-    def strengths_in(fitted: Layout, solution: Solution) -> dict[str, float]:
+    def strengths_in(fitted: MultigroupLayout, solution: Solution) -> dict[str, float]:
         outcomes = filter(specification.mediators_of, specification.outcomes)
         return {name: instrument_strength(layout, name, fitted, solution.parameters) for name in outcomes}
 
@@ -113,31 +115,13 @@ def _weak_instrument_warnings(strengths: dict[str, float]) -> Iterator[RapsemWar
     for outcome, strength in strengths.items():
         if strength < WEAK_F:
             yield WeakInstrumentWarning(
-                f"multigroup_iv: weak instrument for '{outcome}' (F = {strength:.1f}). The estimates and "
-                "intervals are unreliable; read the robust set of the method rapsem instead."
+                f"weak instrument for '{outcome}' (F = {strength:.1f}). The estimates and "
+                "intervals are unreliable; read the robust set of the method rapsem instead.",
+                subject=outcome,
             )
 
 
-def _unstated_instrument_warnings(specification: Specification) -> Iterator[RapsemWarning]:
-    """A mediator's slopes are all free in each arm, so this method has more instruments than the model states."""
-    yield from unrandomized_instrument_warnings(specification, "multigroup_iv")
-    for outcome in specification.outcomes:
-        unstated = []
-        for equation in map(specification.equation, specification.mediators_of(outcome)):
-            stated = specification.moderated(equation) | specification.moderated(specification.equation(outcome))
-            parts = (specification.without_treatment(term) for term in equation.terms)
-            unstated += [
-                part for part in parts if part and part not in stated and not specification.holds_mediator(part)
-            ]
-        if unstated:
-            labels = (":".join((specification.treatment, *part)) for part in dict.fromkeys(unstated))
-            yield ModelWarning(
-                f"multigroup_iv: {quoted(labels)} is used as a further instrument, because every slope of a mediator "
-                f"is free in each arm. It must not act on '{outcome}' directly either."
-            )
-
-
-def _boundary_warnings(method: str, sample: Sample, layout: Layout, parameters: Array) -> Iterator[RapsemWarning]:
+def _boundary_warnings(sample: Sample, layout: MultigroupLayout, parameters: Array) -> Iterator[RapsemWarning]:
     names = np.array([":".join(node) for node in (*layout.columns, *layout.nodes)])
     matrices = fill(layout.covariances, parameters) + layout.fixed_covariances
     for label, matrix in zip(sample.arms, matrices, strict=True):
@@ -153,14 +137,14 @@ def _boundary_warnings(method: str, sample: Sample, layout: Layout, parameters: 
         else:
             continue
         yield BoundaryWarning(
-            f"{method}: {problem} in the arm '{label}'. The sample may be too small for the model, or the model wrong."
+            f"{problem} in the arm '{label}'. The sample may be too small for the model, or the model wrong."
         )
 
 
-def _missing_data_warnings(method: str, sample: Sample, has_indices: bool) -> Iterator[RapsemWarning]:
+def _missing_data_warnings(sample: Sample, has_indices: bool) -> Iterator[RapsemWarning]:
     if count := int((sample.arm == NO_ARM).sum()):
-        yield MissingDataWarning(f"{method} left out {count} of {sample.n_rows} rows: no treatment value.")
+        yield MissingDataWarning(f"left out {count} of {sample.n_rows} rows: no treatment value.")
     if not has_indices:
         yield MissingDataWarning(
-            f"{method} has no fit indices: too few values are observed together to fit the saturated model."
+            "there are no fit indices: too few values are observed together to fit the saturated model."
         )

@@ -6,16 +6,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
-from ..inference.result import Coefficient, Effect, Quantity
+from ..inference.effects import decomposition
+from ..inference.result import Coefficient, Quantity
 from ..model.specification import Equation, Specification
 from .groups import Groups
-from .layout import Layout, fill
+from .layout import MultigroupLayout, fill
 
 TREATED = 1
 
 
 def quantities_at(
-    parameters: Array, specification: Specification, sample: Sample, layout: Layout, groups: Groups
+    parameters: Array, specification: Specification, sample: Sample, layout: MultigroupLayout, groups: Groups
 ) -> dict[Quantity, Array]:
     """The coefficients and then the effects, for parameters (..., P) with any batch axes."""
     structure = _Structure(parameters, specification, sample, layout, groups)
@@ -29,7 +30,7 @@ def quantities_at(
 
 class _Structure:
     def __init__(
-        self, parameters: Array, specification: Specification, sample: Sample, layout: Layout, groups: Groups
+        self, parameters: Array, specification: Specification, sample: Sample, layout: MultigroupLayout, groups: Groups
     ) -> None:
         self.specification, self.sample = specification, sample
         self.position = {node: index for index, node in enumerate(layout.nodes)}
@@ -70,21 +71,14 @@ class _Structure:
             node = specification.without_treatment(term)
             by_arm = self.slopes[..., row, self.position[node]] if node else self._predictions(row, point)
             main_effect = contrasts[0] if node in moderated else common
-            weights = next((by_column[name] for name in term.variables if name in by_column), main_effect)
-            yield Coefficient(equation.lhs, term.label), by_arm @ weights
+            combination = next((by_column[name] for name in term.variables if name in by_column), main_effect)
+            yield Coefficient(equation.lhs, term.label), by_arm @ combination
 
     def effects(self, outcome: str) -> Iterator[tuple[Quantity, Array]]:
-        arms, row = self.sample.arms, self.position[outcome,]
-        moderated = self.specification.moderated(self.specification.equation(outcome))
-        mediators = {name: self.position[name,] for name in self.specification.mediators_of(outcome)}
-        for mediator, column in mediators.items():
-            for arm, label in enumerate(arms) if (mediator,) in moderated else [(TREATED, "")]:
-                yield Effect("mediator", outcome, mediator, label), self.slopes[..., arm, row, column]
-        held_fixed = self._predictions(row, self.pooled_means)
-        for arm, label in enumerate(arms[1:], 1):
-            change = self.adjusted_means[..., arm, :] - self.adjusted_means[..., 0, :]
-            yield Effect("direct", outcome, arm=label), held_fixed[..., arm] - held_fixed[..., 0]
-            for mediator, column in mediators.items():
-                through = self.slopes[..., arm, row, column] * change[..., column]
-                yield Effect("indirect", outcome, mediator, label), through
-            yield Effect("total", outcome, arm=label), change[..., row]
+        specification, row = self.specification, self.position[outcome,]
+        slopes = np.moveaxis(self.slopes[..., row, :], (-1, -2), (0, 1))
+        means = np.moveaxis(self.adjusted_means, (-1, -2), (0, 1))
+        held_fixed = np.moveaxis(self._predictions(row, self.pooled_means), -1, 0)
+        by_mediator = {name: slopes[self.position[name,]] for name in specification.mediators_of(outcome)}
+        moved = {name: means[self.position[name,]] - means[self.position[name,], 0] for name in (*by_mediator, outcome)}
+        return decomposition(specification, self.sample.arms, outcome, by_mediator, moved, held_fixed - held_fixed[0])

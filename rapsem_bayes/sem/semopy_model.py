@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Indices
-from .layout import Layout
+from .layout import MultigroupLayout
 
 _IMPORT_LOCK = threading.Lock()
 
 
 @lru_cache(maxsize=32)
-def semopy_model(layout: Layout) -> tuple[Any, Indices]:
+def semopy_model(layout: MultigroupLayout) -> tuple[Any, Indices]:
     """One arm's model, and the position in `layout.cells` of each of its parameters. Copy it before use."""
     n_columns, size = len(layout.columns), len(layout.fixed_paths)
     # semopy sorts by name, and its parser cannot read every column name.

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..measurement.patterns import Patterns
-from .layout import FIXED, Layout, fill
+from .layout import FIXED, MultigroupLayout, fill
 
 
-def starting_values(layout: Layout, groups: Sequence[Patterns], instrumented: bool = False) -> Array:
+def starting_values(layout: MultigroupLayout, groups: Sequence[Patterns], instrumented: bool = False) -> Array:
     """The parameters, with slopes by least squares or, if `instrumented`, by two-stage least squares.
 
     The columns must be centred near the control arm's means.
@@ -59,7 +59,7 @@ def starting_values(layout: Layout, groups: Sequence[Patterns], instrumented: bo
     return np.bincount(numbers, values) / np.bincount(numbers)
 
 
-def _loadings(layout: Layout, correlations: Array, spread: Array) -> tuple[Array, Array]:
+def _loadings(layout: MultigroupLayout, correlations: Array, spread: Array) -> tuple[Array, Array]:
     """The loadings (p, q) and communalities (p,), from the leading direction of each factor's items."""
     size = len(spread)
     fixed, free = layout.fixed_paths[:size, size:], layout.paths[0, :size, size:] != FIXED
@@ -108,7 +108,7 @@ def _predicted(covariances: Array, count: int) -> Array:
     return np.array([each[:, :count] @ _least_squares(each[:count, :count], each[:count]) for each in covariances])
 
 
-def _regressions(layout: Layout, shares: Array, means: Array, covariances: Array) -> Array:
+def _regressions(layout: MultigroupLayout, shares: Array, means: Array, covariances: Array) -> Array:
     """Parameters whose slopes solve all arms' normal equations under the equality constraints."""
     numbers = np.concatenate([layout.slopes, layout.node_intercepts[:, :, None]], axis=2)
     used = np.unique(numbers[numbers != FIXED])

@@ -7,16 +7,13 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ..linalg import Backend, Tensor
-from ..measurement.block import Block
-from ..measurement.layout import Layout
-from ..measurement.scores import MaskedItems, observed_part
-from ..options import Options
-from .atom_means import means_from_rows
+from ..measurement.interface import Equations
 from .estimator import Evaluation
-from .plan import Plan
+from .g_estimation import GEstimator
+from .indexing.product_means import means_from_rows
+from .modification import Modification
+from .moments import CorrectedMoments
 from .problem import Problem
-from .rows import UsedRows
-from .solve import Stage
 
 PYTENSOR = Backend(
     pt,
@@ -33,17 +30,16 @@ class GraphData(NamedTuple):
     Shrink factors are constants: they approach one faster than the estimates approach the truth.
     """
 
-    block_items: tuple[MaskedItems, ...]
+    measurement: Any
     used: Tensor
-    rows: UsedRows
     n: Tensor
     shrink_factors: dict[tuple[str, str], Tensor]
 
     @classmethod
-    def of(cls, problem: Problem, full_sample: Evaluation) -> "GraphData":
-        items = tuple(MaskedItems.of(problem.values[:, columns]) for columns in problem.block_columns)
-        shrink_factors = {name: np.array(values[0]) for name, values in full_sample.shrink_factors.items()}
-        return cls(items, problem.used, problem.rows, np.array(float(len(problem.used))), shrink_factors)
+    def of(cls, problem: Problem, full_sample: Evaluation, stage_one: Equations) -> "GraphData":
+        modification = full_sample.estimator.modification
+        shrink_factors = {name: np.array(values[0]) for name, values in modification.shrink_factors.items()}
+        return cls(stage_one.data, problem.used, np.array(modification.n[0]), shrink_factors)
 
 
 def map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
@@ -72,50 +68,13 @@ def placeholders(data: GraphData) -> GraphData:
     )
 
 
-def split_by_block(layout: Layout, parameters: Tensor) -> list[Tensor]:
-    edges = np.cumsum([0, *(block.size + len(block.items) for block in layout.blocks)])
-    return [parameters[..., int(edges[at]) : int(edges[at + 1])] for at in range(len(layout.blocks))]
-
-
-def measurement_equations(layout: Layout, data: GraphData, parameters: Tensor, weights: Tensor) -> Tensor:
-    """The mean score of the CFA likelihood, (..., parameters): zero at an interior estimate."""
-    shares = weights / weights.sum(axis=-1, keepdims=True)
-    parts = zip(layout.blocks, data.block_items, split_by_block(layout, parameters), strict=True)
-    return pt.concatenate([_block_score(block, items, own, shares) for block, items, own in parts], axis=-1)
-
-
-def _block_score(block: Block, items: MaskedItems, parameters: Tensor, shares: Tensor) -> Tensor:
-    matrices = block.matrices(parameters, PYTENSOR)
-    both_observed = items.masks[:, :, None] * items.masks[:, None, :]
-    precision = PYTENSOR.inverse(observed_part(matrices.implied(), items.masks, len(block.items))) * both_observed
-    pulls = items.transformed(precision, parameters[..., block.size :])
-    if items.pattern is None:
-        mean_precision = precision[..., 0, :, :]
-    else:
-        membership = pt.eq(items.pattern[:, None], pt.arange(items.masks.shape[0])).astype("float64")
-        mean_precision = (precision * (shares @ membership)[..., None, None]).sum(axis=-3)
-    weighted = pulls * shares[..., None, :]
-    gradient = block.gradient(block.directions(matrices, PYTENSOR), weighted @ pulls.mT - mean_precision)
-    return pt.concatenate([-gradient / 2, weighted.sum(axis=-1)], axis=-1)
-
-
-def structural_stage(
-    plan: Plan, layout: Layout, options: Options, data: GraphData, parameters: Tensor, weights: Tensor
-) -> tuple[Stage, Tensor]:
-    """The corrected moments as functions of the CFA parameters and the row weights, and the centres."""
-    shares = weights[..., data.used]
+def symbolic_estimator(
+    problem: Problem, stage_one: Equations, data: GraphData, parameters: Tensor, row_weights: Tensor
+) -> GEstimator:
+    """Stage 2 as a function of stage 1's parameters and the row weights."""
+    plan, options, shares = problem.plan, problem.options, row_weights[..., data.used]
     shares = shares / shares.sum(axis=-1, keepdims=True)
-    by_block = split_by_block(layout, parameters)
-    rules = data.rows.scoring_rules(layout, by_block, PYTENSOR)
-    values, centres = data.rows.centred(plan.model, layout, by_block, rules, shares, PYTENSOR)
+    values, centres = stage_one.scores(data.measurement, parameters, shares, PYTENSOR)
     means = means_from_rows(plan, values, shares, PYTENSOR)
-    return Stage.of(plan, means, data.n, options, PYTENSOR, lambda name, *_: data.shrink_factors[name]), centres
-
-
-def measurement_estimates(problem: Problem, full_sample: Evaluation) -> tuple[Tensor, Tensor]:
-    """All blocks' parameters in one vector, and which of them are held at zero."""
-    values, held = [np.zeros(0)], [np.zeros(0, dtype=bool)]
-    for block, fit in zip(problem.layout.blocks, full_sample.fits, strict=True):
-        values.append(fit.parameters[0])
-        held.append(block.is_bounded & (values[-1] == 0))
-    return np.concatenate(values), np.concatenate(held)
+    moments = CorrectedMoments.of(plan, means, centres, data.n, options.standardize, PYTENSOR)
+    return GEstimator(moments, Modification(data.n, options.tau, data.shrink_factors), options.ridge)

@@ -7,18 +7,21 @@ import math
 import os
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..bayes.settings import sampler_settings
+from ..data.options import KEYWORDS, DataOptions, split_options
 from ..errors import OptionError, StorageError, quoted, suggestion
+from ..inference.result import EFFECT_KINDS
 from ..methods.run import MethodChoice, resolve_methods
 from ..options import Options, one_of, whole_number
+from ..report.study.tables import LABEL
 from .columns import COLUMNS
-from .generate import EFFECTS, SimulatedTrial, simulate
+from .generate import SimulatedTrial, simulate
 from .measures import summary_columns
 
 FORMAT_VERSION = 1
@@ -26,7 +29,7 @@ KEYS = (
     *("format_version", "title", "seed", "replicates", "methods", "method_replicates", "effects"),
     *("design", "conditions", "options", "sampler"),
 )
-LABEL = "label"
+STUDY_OPTIONS = {name: each.default for name, each in KEYWORDS.items() if "in_study" in each.metadata}
 MAX_CONDITIONS = 10_000
 MAX_REPLICATES = 1_000_000
 
@@ -45,6 +48,14 @@ class Definition:
     conditions: list[dict[str, Any]]
     options: dict[str, Any]
     generator: str
+
+    def __post_init__(self) -> None:
+        # A folder from an earlier release lacks the options that came later.
+        object.__setattr__(self, "options", json.loads(json.dumps(STUDY_OPTIONS)) | self.options)
+
+    def fit_options(self, seed: int = 0) -> tuple[Options, DataOptions]:
+        options, data_options = split_options({name: self.options[name] for name in STUDY_OPTIONS} | {"seed": seed})
+        return replace(options, sampler=self.options["sampler"]), data_options
 
     def parameters(self, condition: int) -> dict[str, Any]:
         """The generator's keywords in a condition, counted from 1."""
@@ -107,14 +118,14 @@ def _checked(
     refuse_unknown(own_counts, names, "a method of this study, as [method_replicates] requires")
     for name, count in own_counts.items():
         replicates[name] = whole_number(f"method_replicates of {name}", count, 1, MAX_REPLICATES)
-    effects = [one_of("each of effects", each, EFFECTS) for each in _listed(given.get("effects", "mediator"))]
+    effects = [one_of("each of effects", each, EFFECT_KINDS) for each in _listed(given.get("effects", "mediator"))]
     if not effects:
-        raise OptionError(f"effects is empty. Name some of {quoted(EFFECTS)}.")
+        raise OptionError(f"effects is empty. Name some of {quoted(EFFECT_KINDS)}.")
     definition = Definition(
         title=title,
         seed=whole_number("seed", given.get("seed", 0), 0),
         replicates=replicates,
-        effects=[each for each in EFFECTS if each in effects],
+        effects=[each for each in EFFECT_KINDS if each in effects],
         conditions=_conditions(given, generator),
         options=_options(given),
         generator=generator_name(generator),
@@ -136,12 +147,11 @@ def _table(given: Mapping[str, Any], key: str) -> Mapping[str, Any]:
 
 
 def _options(given: Mapping[str, Any]) -> dict[str, Any]:
-    known = [each.name for each in fields(Options) if each.name not in ("seed", "sampler")]
-    refuse_unknown(_table(given, "options"), known, "a key of [options]")
-    options = Options(**_table(given, "options"))
+    refuse_unknown(_table(given, "options"), list(STUDY_OPTIONS), "a key of [options]")
+    options, data_options = split_options(_table(given, "options"))
+    values = {name: (vars(options) | vars(data_options))[name] for name in STUDY_OPTIONS}
     # Through JSON, so that the settings equal those read back from a folder.
-    sampler = json.loads(json.dumps(asdict(sampler_settings(_table(given, "sampler")))))
-    return {name: getattr(options, name) for name in known} | {"sampler": sampler}
+    return json.loads(json.dumps(values | {"sampler": asdict(sampler_settings(_table(given, "sampler")))}))
 
 
 def _conditions(given: Mapping[str, Any], generator: Generator) -> list[dict[str, Any]]:

@@ -1,16 +1,17 @@
 """The parameters of a simulated trial, checked once. The defaults are the design of Morelli, Faleh and Brandt."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 from ..errors import OptionError
+from ..keywords import option
 from ..options import real_number, whole_number
 
 COVARIATE_PREFIXES = "abcdefghij"
 
 
 def _knob(default: float, meaning: str, low: float = -1, high: float = 1) -> Any:
-    return field(default=default, metadata={"meaning": meaning, "low": low, "high": high})
+    return option(default, meaning, low=low, high=high)
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..keywords import taking
 from ..options import whole_number
 from .design import COVARIATE_PREFIXES, Design
 from .population import Causes, Population, SkewedError, population, quadrature
 
-EFFECTS = ("mediator", "direct", "indirect", "total")
 TREATMENT = "treat"
 RELIABILITY_RANGE = (0.01, 0.99)
 # Response categories are equally wide and together span this many item SDs.
@@ -38,29 +39,8 @@ class SimulatedTrial:
         return f"<SimulatedTrial: {len(self.data):,} rows; true effects: {truth}>"
 
 
-def simulate(
-    n: int = Design.n,
-    *,
-    seed: int = 0,
-    theta_m: float = Design.theta_m,
-    gamma: float = Design.gamma,
-    delta_u: float = Design.delta_u,
-    delta_um: float = Design.delta_um,
-    reliability: float = Design.reliability,
-    reliability_spread: float = Design.reliability_spread,
-    theta_r: float = Design.theta_r,
-    theta_x: float = Design.theta_x,
-    theta_xr: float = Design.theta_xr,
-    gamma_r: float = Design.gamma_r,
-    gamma_x: float = Design.gamma_x,
-    delta_ur: float = Design.delta_ur,
-    rho: float = Design.rho,
-    treated_share: float = Design.treated_share,
-    skew: float = Design.skew,
-    likert: int = Design.likert,
-    items: int = Design.items,
-    moderators: int = Design.moderators,
-) -> SimulatedTrial:
+@taking(Design)
+def simulate(n: int = Design.n, *, seed: int = 0, **keywords: Any) -> SimulatedTrial:
     """Simulate a randomized trial with a latent mediator, outcome and covariates.
 
     With r the treatment (-1 or +1), x the sum of the covariates and u an unobserved confounder:
@@ -73,8 +53,11 @@ def simulate(
     a number of response categories. By default the mediator has no effect, but confounding makes it seem to.
 
     One seed gives the same random numbers in every design, and a smaller sample is the start of a larger one.
+
+    Args:
+        keywords: as declared.
     """
-    design = Design(**{name: value for name, value in locals().items() if name != "seed"})
+    design = Design(n, **keywords)
     equations = population(design)
     # A stream for each purpose, so that changing one part of the design leaves the others' draws alone.
     streams = np.random.default_rng(whole_number("seed", seed, 0)).spawn(5 + design.moderators)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import SamplerWarning
+from ..uncertainty.distribution import Z_95
 from .columns import COLUMNS, FIT_INDICES
 
-Z_95 = 1.959963984540054
 NORMAL_IQR = 1.3489795003921634
 
 # A figure and its Monte Carlo standard error.
@@ -19,9 +19,9 @@ Measured = tuple[float, float]
 
 def wilson(rate: float, count: int) -> tuple[float, float]:
     """The 95% score interval of a proportion."""
-    pull = Z_95**2 / count
-    centre, half_width = rate + pull / 2, math.sqrt(pull * rate * (1 - rate) + pull**2 / 4)
-    return max((centre - half_width) / (1 + pull), 0.0), min((centre + half_width) / (1 + pull), 1.0)
+    shrinkage = Z_95**2 / count
+    centre, half_width = rate + shrinkage / 2, math.sqrt(shrinkage * rate * (1 - rate) + shrinkage**2 / 4)
+    return max((centre - half_width) / (1 + shrinkage), 0.0), min((centre + half_width) / (1 + shrinkage), 1.0)
 
 
 def summarize(replicates: pd.DataFrame) -> pd.DataFrame:

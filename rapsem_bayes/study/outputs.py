@@ -23,7 +23,7 @@ def write_figures(result: StudyResult, draw: bool) -> None:
     folder = result.folder / FIGURES
     if not draw and not folder.exists():
         return
-    from .figures import figure_names
+    from ..report.study.figures import figure_names
 
     with suppress(OSError):
         folder.mkdir()

@@ -10,10 +10,10 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from ..errors import EstimationError, OptionError
-from ..inference.bootstrap import fewest_replicates
 from ..inference.strength import WEAK_F
 from ..options import checked_level, real_number, whole_number
 from ..progress import progress
+from ..uncertainty.bootstrap import fewest_replicates
 from .columns import COLUMNS
 from .definition import read_definition, refuse_unknown
 from .design import Design

@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.pipeline import DataOptions, prepare_data
+from ..data.pipeline import prepare_data
 from ..errors import OptionError, RapsemError, RapsemWarning, quoted
 from ..inference.anderson_rubin import available_robust_set
 from ..inference.record import Analysis
 from ..inference.result import Effect
 from ..methods.registry import Entry
-from ..methods.run import MethodChoice, Outcomes, resolve_methods, run_methods
+from ..methods.run import Estimation, MethodChoice, resolve_methods, run_methods
 from ..model.parse import parse_model
 from ..model.render import to_lavaan
-from ..options import Options
 from .columns import FIT_INDICES
 from .definition import Definition, Generator, describe
 from .generate import SimulatedTrial
@@ -91,13 +90,14 @@ class Job:
         try:
             trial = self.trial(unit.condition, unit.replicate)
             truth = self.truth(trial)
-            prepared = prepare_data(_parse(trial.model, trial.treatment), trial.data, DataOptions(), fit_seed)
-            outcomes = run_methods(prepared, Options(seed=fit_seed, **self.definition.options), entries, diagnose=False)
+            options, data_options = self.definition.fit_options(fit_seed)
+            prepared = prepare_data(_parse(trial.model, trial.treatment), trial.data, data_options, fit_seed)
+            estimation = run_methods(prepared, options, entries, diagnose=False)
         except Exception as error:
             failure = {"failure": f"no usable data: {type(error).__name__}: {error}"}
             found = [dict.fromkeys(truth, failure) for _ in entries]
         else:
-            found = [_method_rows(outcomes, entry, truth, prepared.warnings) for entry in entries]
+            found = [_method_rows(estimation, entry, truth, prepared.warnings) for entry in entries]
         shared = {"condition": unit.condition, "replicate": unit.replicate, "data_seed": data_seed}
         shared |= {"fit_seed": fit_seed}
         return [
@@ -109,13 +109,13 @@ class Job:
 
 
 def _method_rows(
-    outcomes: Outcomes, entry: Entry, truth: dict[str, float], data_warnings: Sequence[RapsemWarning]
+    estimation: Estimation, entry: Entry, truth: dict[str, float], data_warnings: Sequence[RapsemWarning]
 ) -> dict[str, Row]:
-    if entry.name in outcomes.failures:
-        return {effect: {"failure": outcomes.failures[entry.name] or "no reason given"} for effect in truth}
-    result = outcomes.result(entry.name)
-    analysis = outcomes.analysis if entry.name == "rapsem" else None
-    summary = result.distribution.summary(outcomes.options.level)
+    if entry.name in estimation.failures:
+        return {effect: {"failure": estimation.failures[entry.name] or "no reason given"} for effect in truth}
+    result = estimation.result(entry.name)
+    analysis = estimation.analysis if entry.name == "rapsem" else None
+    summary = result.distribution.summary(estimation.options.level)
     warnings = (*data_warnings, *result.warnings, *(analysis.warnings if analysis else ()))
     shared: Row = {name: result.fit_indices[name] for name in FIT_INDICES if name in result.fit_indices}
     shared["warnings"] = " ".join(sorted({each.code for each in warnings}))
@@ -139,12 +139,12 @@ def _method_rows(
 
 
 def _diagnostics(analysis: Analysis, effect: Effect, truth: float) -> Row:
-    system = analysis.system(effect.outcome)
+    identification = analysis.identification(effect.outcome)
     row: Row = {"inverse_kappa": analysis.value("inverse_kappa", effect.outcome, "given")}
-    if len(system.strength) != 1:
+    if len(identification.strength) != 1:
         return row
-    row["f"] = system.strength[0].f
-    if effect.kind == "mediator" and system.instrumented == (effect.mediator,):
+    row["f"] = identification.strength[0].f
+    if effect.kind == "mediator" and identification.instrumented == (effect.mediator,):
         robust = available_robust_set(analysis, effect.outcome, effect.mediator)
         if robust is not None:
             row |= {"robust_covers": float(truth in robust), "robust_rejects": float(0.0 not in robust)}

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..errors import OptionError
-from ..methods.registry import BUILT_IN
+from ..methods.registry import built_in
 from ..methods.run import unused_option_warnings
-from ..options import Options, whole_number
+from ..options import whole_number
+from ..report.study.tables import HEADLINE
 from .definition import Generator, generator_name
 from .folder import Manifest, read_manifest, read_rows
 from .generate import SimulatedTrial, simulate
@@ -19,9 +20,8 @@ from .measures import summarize
 from .replicate import Job
 
 if TYPE_CHECKING:
-    from .panels import StudyFigure
+    from ..report.study.panels import StudyFigure
 
-HEADLINE = ("replicates", "failed", "not_converged", "median_bias", "robust_sd", "coverage", "rejection")
 PRINTED_ROWS = 60
 
 
@@ -71,7 +71,7 @@ class StudyResult:
 
     def figures(self) -> "dict[str, StudyFigure]":
         """The figures that apply to this study, by name. Each is a matplotlib figure with a `caption`."""
-        from .figures import study_figures
+        from ..report.study.figures import study_figures
 
         return study_figures(self)
 
@@ -91,8 +91,7 @@ class StudyResult:
         for column, lack in (("no_interval", "an interval"), ("no_robust_set", "a robust set")):
             for method, count in summary.groupby("method", sort=False)[column].sum().items():
                 lines += [f"{method} lacks {lack} in {count:,} rows, which its rates leave out."] * bool(count)
-        built_in = [BUILT_IN[name] for name in study.replicates if name in BUILT_IN]
-        lines += map(str, unused_option_warnings(Options(**study.options), built_in))
+        lines += map(str, unused_option_warnings(study.fit_options()[0], built_in(study.replicates)))
         return "\n".join(lines)
 
 

@@ -25,8 +25,7 @@ from .result import StudyResult, load_study
 from .workers import Finished, available_cores, run_batches
 
 SAVE_SECONDS = 5.0
-# Rough costs of a fit, by family. They only size the batches, which should take about a second.
-COSTS = {"two_stage": 1, "multigroup": 2, "user": 4, "bayes": 50}
+# In the units of a method's `cost`: about a second.
 BATCH_COST = 60
 FEWEST_BATCHES = 16
 
@@ -120,7 +119,7 @@ def _batches(lacking: Mask, costs: Mapping[str, int]) -> Iterator[list[Unit]]:
 
 def _compute(job: Job, folder: Path, lacking: Mask, workers: int, scheduler: str | None) -> None:
     study = job.definition
-    costs = {entry.name: COSTS[entry.family] for entry in resolve_methods(job.methods)}
+    costs = {entry.name: entry.cost for entry in resolve_methods(job.methods)}
     workers = min(workers, int(lacking.any(axis=2).sum()))
     unsaved: list[Finished] = []
     due = 0.0

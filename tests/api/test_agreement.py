@@ -6,23 +6,25 @@ import numpy as np
 import pytest
 
 import rapsem_bayes as rb
-from rapsem_bayes.inference.distribution import Normal
 from rapsem_bayes.inference.result import Effect, MethodResult
+from rapsem_bayes.uncertainty.distribution import Normal
 from tests.support import OBSERVED_MODEL, fit, observed_trial
 
 Z = 1.959964
 
 
 def agreement(posterior, twin, strength=(0.5, 0.4), warnings=()):
-    outcomes = fit(OBSERVED_MODEL, observed_trial(strength=strength), n_boot=0)._outcomes
+    estimation = fit(OBSERVED_MODEL, observed_trial(strength=strength), n_boot=0)._estimation
     results = [
         MethodResult(
             name, (Effect("mediator", "y", "m"),), Normal(np.array([mean]), np.array([[sd**2]])), 1500, warnings
         )
         for name, (mean, sd) in (("bayes_iv", posterior), ("rapsem", twin))
     ]
-    outcomes = replace(outcomes, results=tuple(results), assumes_no_confounding={"bayes_iv": False, "rapsem": False})
-    (found,) = rb.Comparison(outcomes).posterior_vs_bootstrap().itertuples()
+    estimation = replace(
+        estimation, results=tuple(results), assumes_no_confounding={"bayes_iv": False, "rapsem": False}
+    )
+    (found,) = rb.Comparison(estimation).posterior_vs_bootstrap().itertuples()
     return found
 
 

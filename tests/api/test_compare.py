@@ -1,10 +1,14 @@
 """`compare`: one metric, failures, options and the user's own methods."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import rapsem_bayes as rb
+from rapsem_bayes.cli.main import build_parser
+from rapsem_bayes.data.options import KEYWORDS
 from tests.support import OBSERVED_MODEL, case, codes, compare, effect, fit, observed_trial, row
 
 MODEL, DATA = case("paper_joint")
@@ -161,3 +165,20 @@ def test_parcels_are_on_record():
     result = fit(*case("likert_reversed"), parcels={"out": 3}, n_boot=0)
     (deal,) = result.to_dict()["parcels"]
     assert fit(*case("likert_reversed"), parcels=deal, n_boot=0).tidy().equals(result.tidy())
+
+
+def test_a_warning_about_another_method_stays_out_of_the_rapsem_fit():
+    both = compare(*case("paper_joint"), methods=["rapsem", "multigroup"], measurement="block", n_boot=0)
+    assert [each.method for each in both.warnings if "does not apply" in str(each)] == ["multigroup"]
+    assert list(map(str, both.rapsem.warnings)) == list(map(str, fit(*case("paper_joint"), n_boot=0).warnings))
+
+
+@pytest.mark.parametrize("name", KEYWORDS)
+def test_a_declared_option_reaches_python_the_command_and_the_saved_result(name, tmp_path, capsys):
+    assert inspect.signature(rb.fit).parameters[name].default == KEYWORDS[name].default
+    assert f"{name}: " in rb.fit.__doc__
+    with pytest.raises(SystemExit):
+        build_parser().parse_args(["compare", "--help"])
+    assert f"--{name.replace('_', '-')}" in capsys.readouterr().out
+    fit(*case("unmodified"), n_boot=0).save(tmp_path / "fit.rapsem")
+    assert name in rb.load(tmp_path / "fit.rapsem").to_dict()["options"]

@@ -1,5 +1,6 @@
 """Saved results load whole, now and in every later release."""
 
+import dataclasses
 import io
 import json
 import zipfile
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 import rapsem_bayes as rb
+from rapsem_bayes.storage.records import RECORDS
 from tests.cases import REFERENCE
 from tests.support import case, compare, fit
 
@@ -75,7 +77,7 @@ def test_a_comparison_loads_whole(tmp_path):
     assert (loaded.to_dict(), loaded.failures, str(loaded)) == (result.to_dict(), result.failures, str(result))
 
 
-@pytest.mark.parametrize("name", ["fit-v1", "pooled-v1", "comparison-v1"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in RELEASED.glob("*.rapsem")))
 def test_files_of_released_versions(name, tmp_path):
     loaded = rb.load(RELEASED / f"{name}.rapsem")
     with zipfile.ZipFile(RELEASED / f"{name}.rapsem") as archive:
@@ -84,6 +86,18 @@ def test_files_of_released_versions(name, tmp_path):
     assert np.isfinite(two_stage.sensitivity()["exclusion"].table["estimate"]).all()
     loaded.save(tmp_path / "again.rapsem")
     assert rb.load(tmp_path / "again.rapsem").to_dict() == loaded.to_dict()
+
+
+def test_migrated_warnings_and_options():
+    loaded = rb.load(RELEASED / "three-arms-v1.rapsem")
+    assert {"broken", "multigroup"} <= {each.method for each in loaded.warnings}
+    assert [each for each in loaded.rapsem.warnings if "multigroup" in str(each) or "broken" in str(each)] == []
+    assert rb.load(RELEASED / "clusters-v1.rapsem").to_dict()["options"]["cluster"] == "school"
+
+
+@pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.kind)
+def test_every_field_has_a_key(record):
+    assert set(record.fields.values()) == {each.name for each in dataclasses.fields(record.holder)}
 
 
 def test_a_released_posterior_holds_its_draws_and_checks():
@@ -121,8 +135,8 @@ def test_a_failed_write_leaves_the_old_file(saved, monkeypatch):
 
 
 def test_a_newer_format_is_refused_by_name(saved):
-    rewritten(saved, lambda name, content: content.replace(b'"format_version": 1', b'"format_version": 2'))
-    with pytest.raises(rb.StorageError, match=r"format version 2.*Upgrade"):
+    rewritten(saved, lambda name, content: content.replace(b'"format_version": 2', b'"format_version": 3'))
+    with pytest.raises(rb.StorageError, match=r"format version 3.*Upgrade"):
         rb.load(saved)
 
 

@@ -30,11 +30,11 @@ def test_figures_equal_those_of_arviz(memory):
 )
 def test_each_fault_draws_its_warning(draws, divergences, expected):
     with_constant = np.concatenate([draws, np.ones_like(draws)])
-    _, warnings = check_convergence("bayes_iv", with_constant, {"diverging": np.arange(4000) < divergences})
+    _, warnings = check_convergence(with_constant, {"diverging": np.arange(4000) < divergences})
     assert len(warnings) == len(expected)
     assert all(text in str(warning) for text, warning in zip(expected, warnings, strict=True))
 
 
 def test_chains_that_never_moved_are_not_taken_for_converged():
-    _, warnings = check_convergence("bayes_iv", np.ones((3, 2, 100)), {"diverging": np.zeros(200, bool)})
+    _, warnings = check_convergence(np.ones((3, 2, 100)), {"diverging": np.zeros(200, bool)})
     assert any("R-hat" in str(warning) for warning in warnings)

@@ -4,7 +4,7 @@ import pytest
 
 from rapsem_bayes.data.matching import complete
 from rapsem_bayes.errors import DataError, OptionError
-from rapsem_bayes.inference.distribution import Normal, Pooled
+from rapsem_bayes.uncertainty.distribution import Normal, Pooled
 from tests.data.trial import MODEL, make_trial, messages, prepared, sample_of
 
 

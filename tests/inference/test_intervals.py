@@ -6,7 +6,7 @@ import pytest
 from linearmodels.iv import IV2SLS
 
 import rapsem_bayes as rb
-from rapsem_bayes.inference.distribution import Draws
+from rapsem_bayes.uncertainty.distribution import Draws
 from tests.support import OBSERVED_MODEL, case, codes, effect, fit, observed_trial, row
 
 PLAIN = {"tau": 0, "ridge": 0}

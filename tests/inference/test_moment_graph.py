@@ -11,7 +11,7 @@ import rapsem_bayes as rb
 from rapsem_bayes.structural.compilation import compile_quickly
 from rapsem_bayes.structural.estimates import estimate
 from rapsem_bayes.structural.full_sample import solve_full_sample
-from rapsem_bayes.structural.graph import GraphData, map_arrays, measurement_estimates, structural_stage
+from rapsem_bayes.structural.graph import GraphData, map_arrays, symbolic_estimator
 from tests.cases import reference_cases
 from tests.support import OBSERVED_MODEL, case, fit, observed_trial, problem, quietly, row
 
@@ -26,11 +26,12 @@ def test_pytensor_equals_numpy(folder):
     prepared = problem(folder / "model.lav", folder / "data.csv", **options)
     full = solve_full_sample(prepared)
     parameters, weights = pt.vectors("parameters", "weights")
-    data = map_arrays(pt.constant, GraphData.of(prepared, full))
-    stage, centres = structural_stage(prepared.plan, prepared.layout, prepared.options, data, parameters, weights)
-    run = compile_quickly([parameters, weights], [stage.corrected, estimate(stage, centres).vector])
-    moments, vector = run(measurement_estimates(prepared, full)[0], np.ones(prepared.sample.n_rows))
-    np.testing.assert_allclose(moments, full.stage.corrected[0], rtol=1e-10, atol=1e-10)
+    stage_one = full.measured.equations()
+    data = map_arrays(pt.constant, GraphData.of(prepared, full, stage_one))
+    estimator = symbolic_estimator(prepared, stage_one, data, parameters, weights)
+    run = compile_quickly([parameters, weights], [estimator.moments.corrected, estimate(estimator).vector])
+    moments, vector = run(stage_one.estimates, np.ones(prepared.sample.n_rows))
+    np.testing.assert_allclose(moments, full.moments.corrected[0], rtol=1e-10, atol=1e-10)
     np.testing.assert_allclose(vector, full.estimates.vector[0], rtol=1e-10, atol=1e-10)
     graph = graph_of(folder / "model.lav", folder / "data.csv", **options)
     np.testing.assert_allclose(graph.evaluate(graph.estimates), 0, atol=1e-10)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import rapsem_bayes as rb
-from rapsem_bayes.inference.pooling import pooled_f
+from rapsem_bayes.two_stage.pooling import pooled_f
 from tests.support import case, compare, fit, row
 
 

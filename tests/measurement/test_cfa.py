@@ -81,7 +81,7 @@ def test_a_reverse_keyed_marker_reverses_the_factor():
 def test_closed_form_for_three_items_equals_the_iteration(seed):
     generator = np.random.default_rng(seed)
     values = np.outer(generator.standard_normal(40), [1, 0.6, -0.8]) + generator.standard_normal((40, 3)) * [0.2, 1, 1]
-    block = problem(*case("paper")).layout.blocks[0]
+    block = problem(*case("paper")).measurement.layout.blocks[0]
     statistics = item_statistics(values, np.ones((1, 40)))
     closed, iterated = (
         fit_full_sample(each, statistics, values) for each in (block, replace(block, is_plain_triplet=False))
@@ -94,8 +94,8 @@ def test_closed_form_for_three_items_equals_the_iteration(seed):
 def test_scores_equal_the_formula_of_wall_and_amemiya(name):
     prepared = problem(*case(name))
     full = solve_full_sample(prepared)
-    for group in prepared.layout.groups:
-        matrices = prepared.layout.blocks[group.block].matrices(full.fits[group.block].parameters[0])
+    for group in prepared.measurement.layout.groups:
+        matrices = prepared.measurement.layout.blocks[group.block].matrices(full.measured.parameters[group.block][0])
         marker_last = np.roll(np.arange(len(group.item_positions)), -1)
         at = group.item_positions[marker_last]
         free, psi = matrices.loadings[np.ix_(at[:-1], group.factor_positions)], matrices.residual_cov[np.ix_(at, at)]
@@ -103,14 +103,16 @@ def test_scores_equal_the_formula_of_wall_and_amemiya(name):
         h = psi[-1:] @ contrast.T @ np.linalg.inv(contrast @ psi @ contrast.T)
         weights = np.hstack([-h, 1 + h @ free])
         rule = scoring(matrices, group, np.ones((1, len(at))))
-        np.testing.assert_allclose(rule.weights[0][:, marker_last], weights, atol=1e-12)
+        np.testing.assert_allclose(rule.coefficients[0][:, marker_last], weights, atol=1e-12)
         np.testing.assert_allclose(rule.error_cov[0], weights @ psi[:, -1:], atol=1e-12)
 
 
 def test_chi_square_of_the_joint_cfa():
     model, data = case("paper_joint")
     prepared = problem(model, data, measurement="joint")
-    implied = prepared.layout.blocks[0].matrices(solve_full_sample(prepared).fits[0].parameters[0]).implied()
+    implied = (
+        prepared.measurement.layout.blocks[0].matrices(solve_full_sample(prepared).measured.parameters[0][0]).implied()
+    )
     ratio = np.linalg.solve(implied, data.drop(columns="treat").cov(ddof=0).to_numpy())
     indices = fit(model, data, n_boot=0, measurement="joint").to_dict()["measurement"]["fit_indices"]["joint"]
     assert indices["df"] == 78 - 30

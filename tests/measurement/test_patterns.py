@@ -41,27 +41,31 @@ def test_em_equals_the_closed_form_for_monotone_missingness():
 def test_the_saturated_model_fits_perfectly_and_the_baseline_not_at_all(missing):
     values = correlated(200, 3, missing)
     saturated = find_patterns(values).saturated
-    perfect = fit_indices([values], [saturated.mean], [saturated.covariance], 9)
+    perfect = fit_indices([find_patterns(values)], [saturated.mean], [saturated.covariance], 9)
     assert perfect == pytest.approx({"chisq": 0, "df": 0, "cfi": 1, "tli": 1, "rmsea": 0, "srmr": 0}, abs=1e-9)
-    baseline = fit_indices([values], [np.nanmean(values, axis=0)], [np.diag(np.nanvar(values, axis=0))], 6)
+    baseline = fit_indices(
+        [find_patterns(values)], [np.nanmean(values, axis=0)], [np.diag(np.nanvar(values, axis=0))], 6
+    )
     assert [baseline[name] for name in ("df", "cfi", "tli")] == pytest.approx([3, 0, 0], abs=1e-9)
 
 
 def test_srmr_counts_mean_residuals_only_with_a_mean_structure():
     values = correlated(100, 3)
     moments = [values.mean(axis=0) + values.std(axis=0)], [np.cov(values.T, bias=True)]
-    assert fit_indices([values], *moments, 6)["srmr"] == pytest.approx(np.sqrt(3 / 9))
-    assert fit_indices([values], *moments, 6, mean_structure=False)["srmr"] == pytest.approx(0, abs=1e-12)
+    assert fit_indices([find_patterns(values)], *moments, 6)["srmr"] == pytest.approx(np.sqrt(3 / 9))
+    assert fit_indices([find_patterns(values)], *moments, 6, mean_structure=False)["srmr"] == pytest.approx(
+        0, abs=1e-12
+    )
 
 
 def test_a_pair_never_seen_together_costs_a_degree_of_freedom():
     values = correlated(200, 3)
     values[:100, 0] = values[100:, 1] = np.nan
-    assert fit_indices([values], [np.arange(3.0)], [np.eye(3) + 1], 0)["df"] == 8
+    assert fit_indices([find_patterns(values)], [np.arange(3.0)], [np.eye(3) + 1], 0)["df"] == 8
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.1])
 def test_too_few_rows_give_no_indices(missing):
-    indices = fit_indices([correlated(5, 6, missing)], [np.arange(6.0)], [np.eye(6) + 1], 18)
+    indices = fit_indices([find_patterns(correlated(5, 6, missing))], [np.arange(6.0)], [np.eye(6) + 1], 18)
     assert indices.pop("df") == 9
     assert np.isnan(list(indices.values())).all()

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 import rapsem_bayes as rb
-from rapsem_bayes.inference.distribution import Draws
 from rapsem_bayes.inference.result import MethodResult
+from rapsem_bayes.uncertainty.distribution import Draws
 from tests.support import OBSERVED_MODEL, compare, fit, observed_trial
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -70,8 +70,8 @@ def latent(**keywords):
 @cache
 def with_posterior():
     """Cauchy draws stand in for a sampler's, which would take a minute to compile."""
-    outcomes = compare(OBSERVED_MODEL, observed_trial(), methods=["rapsem", "uncorrected"], n_boot=200)._outcomes
-    twin = outcomes.result("rapsem")
+    estimation = compare(OBSERVED_MODEL, observed_trial(), methods=["rapsem", "uncorrected"], n_boot=200)._estimation
+    twin = estimation.result("rapsem")
     noise = 0.05 * np.random.default_rng(0).standard_cauchy((2000, len(twin.quantities)))
     draws = Draws.posterior(twin.distribution.estimate + noise)
     result = MethodResult("bayes_iv", twin.quantities, draws, twin.n_used, posterior=object())
@@ -83,10 +83,10 @@ def with_posterior():
     }
     return rb.Comparison(
         replace(
-            outcomes,
-            results=(*outcomes.results, result),
-            options=replace(outcomes.options, sampler=sampler),
-            assumes_no_confounding={**outcomes.assumes_no_confounding, "bayes_iv": False},
+            estimation,
+            results=(*estimation.results, result),
+            options=replace(estimation.options, sampler=sampler),
+            assumes_no_confounding={**estimation.assumes_no_confounding, "bayes_iv": False},
         )
     )
 

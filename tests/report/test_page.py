@@ -5,9 +5,9 @@ import matplotlib
 import pytest
 
 import rapsem_bayes as rb
+from rapsem_bayes.checks.sensitivity import checks_of
 from rapsem_bayes.cli import main
 from rapsem_bayes.inference.confidence_set import ConfidenceSet
-from rapsem_bayes.inference.sensitivity import checks_of
 from rapsem_bayes.report.pages import findings
 from rapsem_bayes.report.pages.methods_text import methods_paragraph
 from tests.report import results
@@ -18,9 +18,9 @@ NO_INSTRUMENT = "m ~ treat + x1\ny ~ treat + m + x1"
 
 
 def finding(result):
-    outcomes, analysis = result._outcomes, result._outcomes.analysis
+    estimation, analysis = result._estimation, result._estimation.analysis
     checks = list(checks_of(analysis, "y", "m")) if analysis and analysis.has_intervals else []
-    (found,) = findings.findings(outcomes, checks)
+    (found,) = findings.findings(estimation, checks)
     return found
 
 
@@ -137,14 +137,14 @@ def test_every_kind_of_result_has_a_page_with_all_its_warnings(make, pictures, p
     ],
 )
 def test_the_methods_paragraph_says_what_was_done(keywords, present, absent):
-    paragraph = methods_paragraph(results.latent(**keywords)._outcomes)
+    paragraph = methods_paragraph(results.latent(**keywords)._estimation)
     assert [each for each in (*present, "Morelli, Faleh and Brandt (arXiv:2509.23935)") if each not in paragraph] == []
     assert [each for each in absent if each in paragraph] == []
 
 
 def test_the_paragraph_takes_no_credit_for_imputations_made_elsewhere():
     result = fit(OBSERVED_MODEL, [observed_trial(300, seed) for seed in (0, 1)], n_boot=0)
-    paragraph = methods_paragraph(result._outcomes)
+    paragraph = methods_paragraph(result._estimation)
     assert "2 imputed data sets [describe how they were imputed]" in paragraph
     assert "chained equations" not in paragraph
 
@@ -198,7 +198,7 @@ def test_a_study_page_names_the_method_that_fails_under_confounding(tmp_path):
 def test_a_slope_that_differs_by_arm_is_stated_for_the_arms_that_exist():
     data = observed_trial(4000, strength=(1.0, 0.0)).eval("y = y + 0.5 * treat * m").eval("treat = treat + 1")
     result = fit(OBSERVED_MODEL + " + treat:m", data, n_boot=100, control=1)
-    first = next(findings.findings(result._outcomes, []))
+    first = next(findings.findings(result._estimation, []))
     slopes = result.effects().query("method == 'rapsem' and effect == 'mediator'")
     assert "no single figure" in first.headline
     for each, sentence in zip(slopes.itertuples(), first.sentences, strict=False):
@@ -209,5 +209,5 @@ def test_a_stray_code_makes_the_opening_doubtful(tmp_path):
     data = observed_trial()
     data.loc[:2, "x2"] = -99
     result = fit(OBSERVED_MODEL, data, n_boot=100)
-    assert next(findings.findings(result._outcomes, [])).is_doubtful
+    assert next(findings.findings(result._estimation, [])).is_doubtful
     assert "Check this: the value -99" in words(page_of(result, tmp_path))

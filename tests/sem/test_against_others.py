@@ -153,4 +153,4 @@ def test_incomplete_rows_give_the_maximum_and_curvature_of_their_own_likelihood(
     np.testing.assert_allclose(found[:, 0], best.x[:6], atol=1e-4)
     np.testing.assert_allclose(found[:, 1], std_errors[:6], rtol=1e-3)
     assert result.n_used == 295
-    assert [str(each) for each in result.warnings] == ["multigroup_iv left out 5 of 300 rows: no treatment value."]
+    assert [str(each) for each in result.warnings] == ["left out 5 of 300 rows: no treatment value."]

@@ -22,9 +22,9 @@ def test_expectation_of_the_corrected_product_is_the_true_product(product):
     mass = np.prod(list(itertools.product(weights / weights.sum(), repeat=3)), axis=1)
     scores = dict(zip("abc", (truth + errors).T, strict=True)) | {"z": np.full(len(mass), 2.0)}
     total = np.zeros(len(mass))
-    for atom, count in corrected(tuple(product), {"a": 0, "b": 0, "c": 1}).items():
-        constant = np.prod([covariance["abc".index(first), "abc".index(second)] for first, second in atom.errors])
-        total += count * constant * np.prod([scores[name] for name in atom.variables], axis=0)
+    for term, count in corrected(tuple(product), {"a": 0, "b": 0, "c": 1}).items():
+        constant = np.prod([covariance["abc".index(first), "abc".index(second)] for first, second in term.errors])
+        total += count * constant * np.prod([scores[name] for name in term.variables], axis=0)
     assert mass @ total == pytest.approx(np.prod([dict(zip("abcz", [*truth, 2], strict=True))[x] for x in product]))
 
 
@@ -36,8 +36,8 @@ def test_shrink_factor_follows_the_papers_two_branches():
     first_branch = (largest <= 0) | (1 / largest >= 1 + 1 / 50)
     assert 100 < first_branch.sum() < 400
     expected = np.where(first_branch, 1 - 5 / 50, 1 / largest - 1 / 50 - 5 / 50)
-    np.testing.assert_allclose(shrink_factor(raw, correction, np.full(500, 50.0), 5), expected)
-    assert (shrink_factor(raw, correction, np.full(500, 50.0), 0) == 1).all()
+    np.testing.assert_allclose(shrink_factor(raw, -correction, np.full(500, 50.0), 5), expected)
+    assert (shrink_factor(raw, -correction, np.full(500, 50.0), 0) == 1).all()
 
 
 @pytest.mark.parametrize("standardize", [False, True])
@@ -47,8 +47,10 @@ def test_second_moments_and_rows_give_the_same_estimates(name, standardize, monk
     weights = np.random.default_rng(0).exponential(size=(3, prepared.sample.n_rows))
     full = solve_full_sample(prepared)
     by_moments = evaluate(prepared, weights, full).estimates.vector
-    monkeypatch.setattr("rapsem_bayes.structural.estimator.needs_only_second_moments", lambda plan: False)
-    np.testing.assert_allclose(evaluate(prepared, weights, full).estimates.vector, by_moments, atol=1e-9)
+    monkeypatch.setattr("rapsem_bayes.structural.full_sample.needs_only_second_moments", lambda plan: False)
+    by_rows = evaluate(prepared, weights, solve_full_sample(prepared))
+    assert by_rows.measured.arm_moments is None
+    np.testing.assert_allclose(by_rows.estimates.vector, by_moments, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ DESIGNS = {
 def test_recovers_the_truth_only_with_the_correction(name, monkeypatch):
     trial = simulated(*DESIGNS[name])
     assert largest_error(trial) < TOLERANCE
-    monkeypatch.setattr("rapsem_bayes.structural.estimator.shrink_factor", lambda raw, *_: np.zeros(len(raw)))
+    monkeypatch.setattr("rapsem_bayes.structural.modification.shrink_factor", lambda raw, *_: np.zeros(len(raw)))
     tidy = fit(trial.model, trial.data, n_boot=0, control=0).tidy().query("method == 'rapsem' and rhs != '1'")
     assert max(abs(each.estimate - trial.truth["out", each.rhs]) for each in tidy.itertuples()) > TOLERANCE
 

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.text import Text
 
 import rapsem_bayes as rb
-from rapsem_bayes.study.panels import arrange
+from rapsem_bayes.report.study.panels import arrange
 from tests.study.studies import run_here
 
 FORMULA, MATHS = "=SUM(A1)", r"_cost $\nonsense{ in $"

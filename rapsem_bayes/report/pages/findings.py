@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from ...checks.sensitivity import Check
 from ...inference.anderson_rubin import available_robust_set
 from ...inference.confidence_set import ConfidenceSet
 from ...inference.record import Analysis
 from ...inference.result import Coefficient, Effect, MethodResult, Quantity
-from ...inference.sensitivity import Check
-from ...methods.run import Outcomes
+from ...methods.run import Estimation
 from ...wording import percent
 from ..fit_summary import set_text
 from ..paths import has_one_slope
@@ -18,26 +18,26 @@ from .prose import listed
 from .trust import UNDERMINING
 
 
-def findings(outcomes: Outcomes, checks: Sequence[Check]) -> Iterator[Finding]:
-    analysis = outcomes.analysis
-    if analysis is None or all(each.method != "rapsem" for each in outcomes.results):
-        yield _without_rapsem(outcomes)
+def findings(estimation: Estimation, checks: Sequence[Check]) -> Iterator[Finding]:
+    analysis = estimation.analysis
+    if analysis is None or all(each.method != "rapsem" for each in estimation.results):
+        yield _without_rapsem(estimation)
         return
     for outcome, term in analysis.paths():
         if term in analysis.specification.mediators and not has_one_slope(analysis.specification, outcome, term):
-            found = _varying_finding(outcomes, analysis, outcome, term)
+            found = _varying_finding(estimation, analysis, outcome, term)
         else:
             disagree = moderators_disagree(checks, outcome, analysis.options.level)
-            found = _finding(outcomes, analysis, outcome, term, disagree)
-        if any(isinstance(each, UNDERMINING) for each in outcomes.warnings):
+            found = _finding(estimation, analysis, outcome, term, disagree)
+        if any(isinstance(each, UNDERMINING) for each in estimation.warnings):
             caveat = "First settle the warnings under 'How far to trust it': they may overturn all of this."
             found = Finding(found.headline, [caveat, *found.sentences], True)
         yield found
 
 
-def _varying_finding(outcomes: Outcomes, analysis: Analysis, outcome: str, mediator: str) -> Finding:
+def _varying_finding(estimation: Estimation, analysis: Analysis, outcome: str, mediator: str) -> Finding:
     """The mediator's own coefficient is its slope at zero of its partners, which may be nobody's."""
-    result, level = outcomes.result("rapsem"), analysis.options.level
+    result, level = estimation.result("rapsem"), analysis.options.level
     sentences = []
     for each in result.quantities:
         if isinstance(each, Effect) and (each.kind, each.outcome, each.mediator) == ("mediator", outcome, mediator):
@@ -45,9 +45,9 @@ def _varying_finding(outcomes: Outcomes, analysis: Analysis, outcome: str, media
             sentences.append(
                 f"RAPSEM's estimate {where or 'on average'} is {_stated(*_figures(result, each, level), level)}."
             )
-    is_weak = outcomes.rests_on_weak_instrument("rapsem", outcome)
+    is_weak = estimation.rests_on_weak_instrument("rapsem", outcome)
     sentences += (
-        ["The instrument is weak, so these are unreliable."] if is_weak else _mediation(outcomes, outcome, mediator)
+        ["The instrument is weak, so these are unreliable."] if is_weak else _mediation(estimation, outcome, mediator)
     )
     headline = f"The effect of '{mediator}' on '{outcome}' is allowed to vary, so no single figure describes it."
     return Finding(headline, sentences, is_weak or not analysis.has_intervals)
@@ -58,11 +58,11 @@ def moderators_disagree(checks: Sequence[Check], outcome: str, level: float) -> 
     return any(each.values.get("p_value", 1.0) < 1 - level for each in tests)
 
 
-def _finding(outcomes: Outcomes, analysis: Analysis, outcome: str, term: str, disagree: bool) -> Finding:
+def _finding(estimation: Estimation, analysis: Analysis, outcome: str, term: str, disagree: bool) -> Finding:
     level = analysis.options.level
-    estimate, lower, upper = _figures(outcomes.result("rapsem"), Coefficient(outcome, term), level)
+    estimate, lower, upper = _figures(estimation.result("rapsem"), Coefficient(outcome, term), level)
     robust = available_robust_set(analysis, outcome, term)
-    is_weak = analysis.system(outcome).strength_of(term).is_weak
+    is_weak = analysis.identification(outcome).strength_of(term).is_weak
     is_plain = has_one_slope(analysis.specification, outcome, term)
     subject = f"effect of '{term}' on '{outcome}'" if is_plain else f"coefficient of '{term}' for '{outcome}'"
     unit = " SD per SD" if analysis.options.standardize and _both_scaled(analysis, outcome, term) else " per unit"
@@ -102,8 +102,8 @@ def _finding(outcomes: Outcomes, analysis: Analysis, outcome: str, term: str, di
     if not is_plain:
         sentences.append("The mediator is part of a product, so its effect varies: see the table of effects.")
     elif not is_doubtful:
-        sentences += _mediation(outcomes, outcome, term)
-    sentences += _uncorrected(outcomes, outcome, term)
+        sentences += _mediation(estimation, outcome, term)
+    sentences += _uncorrected(estimation, outcome, term)
     return Finding(headline, [each for each in sentences if each], is_doubtful)
 
 
@@ -125,8 +125,8 @@ def _weak_reading(subject: str, robust: ConfidenceSet | None, disagree: bool) ->
     return headline, "It leaves out zero and allows for the weak instrument, but rests on the assumptions below."
 
 
-def _mediation(outcomes: Outcomes, outcome: str, mediator: str) -> Iterator[str]:
-    result, level = outcomes.result("rapsem"), outcomes.options.level
+def _mediation(estimation: Estimation, outcome: str, mediator: str) -> Iterator[str]:
+    result, level = estimation.result("rapsem"), estimation.options.level
     for each in result.quantities:
         if isinstance(each, Coefficient) or each.at:
             continue
@@ -134,15 +134,15 @@ def _mediation(outcomes: Outcomes, outcome: str, mediator: str) -> Iterator[str]
             estimate, lower, upper = _figures(result, each, level)
             caveat = ", so mediation is not established" * (lower <= 0 <= upper)
             yield (
-                f"The treatment's indirect effect through '{mediator}' (arm {each.arm} minus arm {outcomes.arms[0]}) "
+                f"The treatment's indirect effect through '{mediator}' (arm {each.arm} minus arm {estimation.arms[0]}) "
                 f"is {_stated(estimate, lower, upper, level)}{caveat}."
             )
 
 
-def _uncorrected(outcomes: Outcomes, outcome: str, term: str) -> Iterator[str]:
-    for result in outcomes.results:
+def _uncorrected(estimation: Estimation, outcome: str, term: str) -> Iterator[str]:
+    for result in estimation.results:
         if result.method == "uncorrected":
-            level = outcomes.options.level
+            level = estimation.options.level
             stated = _stated(*_figures(result, Coefficient(outcome, term), level), level)
             yield (
                 f"If nothing unmeasured drove both mediator and outcome, as ordinary SEM assumes, the estimate for "
@@ -150,8 +150,8 @@ def _uncorrected(outcomes: Outcomes, outcome: str, term: str) -> Iterator[str]:
             )
 
 
-def _without_rapsem(outcomes: Outcomes) -> Finding:
-    reason = outcomes.failures.get("rapsem")
+def _without_rapsem(estimation: Estimation) -> Finding:
+    reason = estimation.failures.get("rapsem")
     sentences = [f"RAPSEM gave no result: {reason}" if reason else "RAPSEM was not among the methods."]
     caveats = {
         True: "Biased if anything unmeasured drives both mediator and outcome",
@@ -159,10 +159,10 @@ def _without_rapsem(outcomes: Outcomes) -> Finding:
         None: "With assumptions that were not stated",
     }
     groups: dict[str, list[str]] = {}
-    for name in (each.method for each in outcomes.results):
-        caveat = caveats[outcomes.assumes_no_confounding[name]]
+    for name in (each.method for each in estimation.results):
+        caveat = caveats[estimation.assumes_no_confounding[name]]
         groups.setdefault(
-            "With as much confounding as the prior states" if outcomes.states_confounding(name) else caveat, []
+            "With as much confounding as the prior states" if estimation.states_confounding(name) else caveat, []
         ).append(name)
     sentences += [f"{caveat}: {listed(names)}." for caveat, names in groups.items()]
     return Finding("Without RAPSEM's robust set, this report draws no conclusion from the estimates.", sentences, True)

@@ -6,7 +6,8 @@ from dataclasses import asdict
 from ...bayes.settings import Priors
 from ...inference.anderson_rubin import available_robust_set
 from ...inference.record import Analysis
-from ...methods.run import JOINT_BAYES, TWO_STAGE, Outcomes
+from ...methods.registry import TWO_STAGE, built_in
+from ...methods.run import Estimation
 from ...wording import percent
 from .prose import counted, listed, named
 
@@ -14,51 +15,42 @@ REFERENCE = (
     "Morelli, S., Faleh, R., and Brandt, H. RAPSEM: Identifying latent mediators without sequential ignorability "
     "via a rank-preserving structural equation model. arXiv:2509.23935."
 )
-_OTHERS = {
-    "uncorrected": "the two-stage estimator without G-weights",
-    "multigroup_free": "a multigroup SEM with all slopes free",
-    "multigroup": "a multigroup SEM with the outcome's slopes equal across arms",
-    "multigroup_iv": "a multigroup SEM with equal outcome slopes and correlated mediator and outcome residuals",
-    "bayes_sem": "a joint Bayesian SEM",
-    "bayes_iv": "a joint Bayesian SEM with correlated mediator and outcome residuals",
-    "bayes_moments": "a quasi-posterior from RAPSEM's moment conditions",
-}
 
 
-def methods_paragraph(outcomes: Outcomes) -> str:
-    analysis, names = outcomes.analysis, [each.method for each in outcomes.results]
-    sentences = list(_aim(outcomes, names))
+def methods_paragraph(estimation: Estimation) -> str:
+    analysis, names = estimation.analysis, [each.method for each in estimation.results]
+    sentences, cluster = list(_aim(estimation, names)), estimation.provenance.data_options.get("cluster")
     if analysis and set(TWO_STAGE) & set(names):
-        sentences += [*_stages(analysis, "rapsem" in names), *_uncertainty(analysis, outcomes.provenance.cluster)]
-    elif outcomes.provenance.cluster:
-        sentences.append(f"Rows were clustered by '{outcomes.provenance.cluster}'.")
-    sentences += [*_preparation(outcomes), *_other_methods(outcomes, names)]
-    version = outcomes.provenance.versions.get("rapsem_bayes", "")
+        sentences += [*_stages(analysis, "rapsem" in names), *_uncertainty(analysis, cluster)]
+    elif cluster:
+        sentences.append(f"Rows were clustered by '{cluster}'.")
+    sentences += [*_preparation(estimation), *_other_methods(estimation, names)]
+    version = estimation.provenance.versions.get("rapsem_bayes", "")
     return " ".join(
-        [*sentences, f"We used the Python package rapsem_bayes {version}, with seed {outcomes.options.seed}."]
+        [*sentences, f"We used the Python package rapsem_bayes {version}, with seed {estimation.options.seed}."]
     )
 
 
-def _aim(outcomes: Outcomes, names: list[str]) -> Iterator[str]:
-    model = outcomes.specification
+def _aim(estimation: Estimation, names: list[str]) -> Iterator[str]:
+    model = estimation.specification
     aim = f"We estimated the effect of '{model.treatment}' on {named(model.outcomes)} through {named(model.mediators)}"
-    if "rapsem" not in names or outcomes.analysis is None:
+    if "rapsem" not in names or estimation.analysis is None:
         yield f"{aim}."
         return
     yield (
         f"{aim} with the rank-preserving structural equation model (RAPSEM) of Morelli, Faleh and Brandt "
         "(arXiv:2509.23935), which allows for unmeasured confounding of mediator and outcome."
     )
-    for system in outcomes.analysis.systems:
-        if system.instrumented:
+    for found in estimation.analysis.identifications:
+        if found.instrumented:
             figures = listed(
-                [f"F = {each.f:.1f} (robust F = {each.robust_f:.1f}) for '{each.term}'" for each in system.strength]
+                [f"F = {each.f:.1f} (robust F = {each.robust_f:.1f}) for '{each.term}'" for each in found.strength]
             )
             yield (
-                f"It assumes that {named(system.moderators)} had no direct effect on '{system.outcome}', which the "
+                f"It assumes that {named(found.moderators)} had no direct effect on '{found.outcome}', which the "
                 f"data cannot confirm. The first stage gave {figures}."
             )
-            if weak := [each.term for each in system.strength if each.is_weak]:
+            if weak := [each.term for each in found.strength if each.is_weak]:
                 yield f"The instrument for {named(weak)} was weak."
 
 
@@ -113,14 +105,14 @@ def _uncertainty(analysis: Analysis, cluster: str | None) -> Iterator[str]:
         yield "We also computed Anderson-Rubin confidence sets, which remain valid with weak instruments."
 
 
-def _preparation(outcomes: Outcomes) -> Iterator[str]:
-    analysis, provenance = outcomes.analysis, outcomes.provenance
+def _preparation(estimation: Estimation) -> Iterator[str]:
+    analysis, provenance = estimation.analysis, estimation.provenance
     count = analysis.n_imputations if analysis else 0
     times = f"{count} times" if count else "repeatedly"
     if provenance.imputed == "here":
         yield (
             f"Missing values were imputed {times} by chained equations with predictive mean matching, separately in "
-            f"each arm{' and without regard to the clusters' * bool(provenance.cluster)}."
+            f"each arm{' and without regard to the clusters' * bool(provenance.data_options.get('cluster'))}."
         )
     elif provenance.imputed:
         yield f"The analysis ran on {provenance.source} [describe how they were imputed]."
@@ -134,27 +126,30 @@ def _preparation(outcomes: Outcomes) -> Iterator[str]:
         )
         yield f"The items of {named(provenance.parcels[0])} were combined into parcels, {how}."
     if count or provenance.imputed:
-        draws = ", and posteriors by joining their draws" * any(each.posterior is not None for each in outcomes.results)
+        draws = ", and posteriors by joining their draws" * any(
+            each.posterior is not None for each in estimation.results
+        )
         over = "the data sets" if provenance.imputed else f"{count} random allocations of items to parcels"
         yield f"Estimates were pooled over {over} by Rubin's rules{draws}."
-    if outcomes.options.standardize:
+    if estimation.options.standardize:
         yield "Factors, and observed variables with more than two values, were standardized."
 
 
-def _other_methods(outcomes: Outcomes, names: list[str]) -> Iterator[str]:
-    if others := [f"{_OTHERS.get(name, '[describe your method]')} ('{name}')" for name in names if name != "rapsem"]:
+def _other_methods(estimation: Estimation, names: list[str]) -> Iterator[str]:
+    described = {each.name: each.description for each in built_in(names)}
+    if others := [f"{described.get(name, '[describe your method]')} ('{name}')" for name in names if name != "rapsem"]:
         yield f"{'For comparison we' if 'rapsem' in names else 'We'} fitted {listed(others)}."
-    stated = [name for name in names if outcomes.states_confounding(name)]
-    likelihoods = [each for each in outcomes.results if each.fit_indices or each.method in JOINT_BAYES]
+    stated = [name for name in names if estimation.states_confounding(name)]
+    likelihoods = [estimation.result(each.name) for each in built_in(names) if each.is_likelihood]
     if likelihoods:
         used = f"{named([each.method for each in likelihoods])} used {likelihoods[0].n_used:,} rows"
         yield f"The likelihood of {used}, each with the values that it had."
     if stated:
         yield f"In {named(stated)}, the prior on the residual correlation states how much confounding was assumed."
-    if naive := [name for name in names if outcomes.assumes_no_confounding[name] and name not in stated]:
+    if naive := [name for name in names if estimation.assumes_no_confounding[name] and name not in stated]:
         yield f"No unmeasured confounding is assumed by {named(naive)}."
-    if any(each.posterior is not None for each in outcomes.results):
-        sampler = outcomes.options.sampler
+    if any(each.posterior is not None for each in estimation.results):
+        sampler = estimation.options.sampler
         defaults = asdict(Priors())
         changed = [f"{name} = {value}" for name, value in sampler["priors"].items() if value != defaults.get(name)]
         yield (
@@ -162,5 +157,5 @@ def _other_methods(outcomes: Outcomes, names: list[str]) -> Iterator[str]:
             f"after {sampler['tune']:,} warm-up steps, under the package's default priors"
             f"{f' except for {listed(changed)}' * bool(changed)}; we report medians and equal-tailed intervals."
         )
-    if outcomes.failures:
-        yield f"No result was obtained from {named(outcomes.failures)}."
+    if estimation.failures:
+        yield f"No result was obtained from {named(estimation.failures)}."

@@ -7,10 +7,11 @@ from pathlib import PureWindowsPath
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from ...checks.sensitivity import Check, checks_of
 from ...errors import RapsemError
 from ...inference.record import Analysis
-from ...inference.sensitivity import Check, checks_of
-from ...methods.run import TWO_STAGE, Outcomes, two_stage_outcomes
+from ...methods.registry import TWO_STAGE
+from ...methods.run import Estimation, two_stage_estimation
 from ...model.render import to_lavaan
 from .. import comparison_summary, fit_summary, frames
 from ..paths import chosen_effects
@@ -28,31 +29,31 @@ from .trust import trust_points
 _MODERATORS_PER_PICTURE = 4
 
 
-def result_page(outcomes: Outcomes) -> str:
-    model, analysis = outcomes.specification, outcomes.analysis
+def result_page(estimation: Estimation) -> str:
+    model, analysis = estimation.specification, estimation.analysis
     # A comparison without RAPSEM still runs its analysis, but only for the diagnostics.
-    rapsem = analysis if any(each.method == "rapsem" for each in outcomes.results) else None
+    rapsem = analysis if any(each.method == "rapsem" for each in estimation.results) else None
     paths = rapsem.paths() if rapsem and rapsem.has_intervals else []
     checks = [check for path in paths if rapsem for check in checks_of(rapsem, *path)]
-    warnings = Points([("", str(each)) for each in outcomes.warnings])
+    warnings = Points([("", str(each)) for each in estimation.warnings])
     # The page is white whatever style the user's own plots have.
     with style.context("default"):
         chapters = [
-            Chapter("finding", "Finding", list(findings(outcomes, checks))),
-            Chapter("trust", "How far to trust it", [trust_points(outcomes, checks)]),
-            Chapter("effects", "Effects", list(_effects(outcomes, rapsem))),
-            Chapter("instrument", "Instrument strength", list(_instrument(outcomes, analysis)) if analysis else []),
+            Chapter("finding", "Finding", list(findings(estimation, checks))),
+            Chapter("trust", "How far to trust it", [trust_points(estimation, checks)]),
+            Chapter("effects", "Effects", list(_effects(estimation, rapsem))),
+            Chapter("instrument", "Instrument strength", list(_instrument(estimation, analysis)) if analysis else []),
             Chapter("measurement", "Measurement quality", list(_measurement(analysis)) if analysis else []),
-            Chapter("sensitivity", "Sensitivity", list(_sensitivity(outcomes, checks))),
-            Chapter("methods", "The methods side by side", list(_side_by_side(outcomes))),
-            Chapter("rows", "Arms and rows", list(_rows(outcomes))),
-            Chapter("warnings", "Warnings", [warnings if outcomes.warnings else "The analysis raised no warning."]),
-            Chapter("paragraph", "A methods paragraph to adapt", [methods_paragraph(outcomes), REFERENCE]),
-            Chapter("versions", "Model, versions and seed", list(_provenance(outcomes))),
+            Chapter("sensitivity", "Sensitivity", list(_sensitivity(estimation, checks))),
+            Chapter("methods", "The methods side by side", list(_side_by_side(estimation))),
+            Chapter("rows", "Arms and rows", list(_rows(estimation))),
+            Chapter("warnings", "Warnings", [warnings if estimation.warnings else "The analysis raised no warning."]),
+            Chapter("paragraph", "A methods paragraph to adapt", [methods_paragraph(estimation), REFERENCE]),
+            Chapter("versions", "Model, versions and seed", list(_provenance(estimation))),
         ]
     title = f"Does {model.treatment} act on {listed(model.outcomes)} through {listed(model.mediators)}?"
     # The folders of a path say more about its owner than about the data.
-    source = PureWindowsPath(outcomes.provenance.source).name
+    source = PureWindowsPath(estimation.provenance.source).name
     return render_page(title, f"A causal mediation analysis of {source or 'a trial'}", chapters, opening=2)
 
 
@@ -62,15 +63,15 @@ def _picture(drawing: drawings.Drawing, subject: str, caption: str) -> Picture:
     return Picture.of(figure, subject, caption)
 
 
-def _effects(outcomes: Outcomes, rapsem: Analysis | None) -> Iterator[Block]:
+def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]:
     if rapsem is None:
         return
-    alone = two_stage_outcomes(outcomes)
+    alone = two_stage_estimation(estimation)
     effects: list[Block] = list(fit_summary.effect_sections(alone))
     robust: list[Block] = list(fit_summary.robust_sections(rapsem))
     for outcome, term in rapsem.paths() if robust else ():
         try:
-            drawing = drawings.robust_set(outcomes, term, outcome)
+            drawing = drawings.robust_set(estimation, term, outcome)
         except RapsemError:
             continue  # The table above it gives the reason.
         caption = (
@@ -83,12 +84,12 @@ def _effects(outcomes: Outcomes, rapsem: Analysis | None) -> Iterator[Block]:
     caption = (
         "Ellipses are latent variables. The mediators' equations come from regression, the outcomes' from G-estimation."
     )
-    yield _picture(drawings.path_diagram(outcomes, "rapsem"), "A path diagram", caption)
+    yield _picture(drawings.path_diagram(estimation, "rapsem"), "A path diagram", caption)
     yield fit_summary.coefficient_section(alone)
 
 
-def _instrument(outcomes: Outcomes, analysis: Analysis) -> Iterator[Block]:
-    model = outcomes.specification
+def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
+    model = estimation.specification
     yield fit_summary.strength_section(analysis)
     rows = f"{len(analysis.scores):,} of the rows" if len(analysis.scores) < analysis.rows.n_used else "all rows used"
     rows += " of the first imputation" * bool(analysis.n_imputations)
@@ -100,7 +101,9 @@ def _instrument(outcomes: Outcomes, analysis: Analysis) -> Iterator[Block]:
                 f"Means of '{mediator}' along {named(shown)}, by arm, from {rows} and without adjustment. The "
                 "instrument is the difference between the slopes, and F says how far it exceeds chance."
             )
-            yield _picture(drawings.moderation(outcomes, shown, mediator), "The mediator by moderator and arm", caption)
+            yield _picture(
+                drawings.moderation(estimation, shown, mediator), "The mediator by moderator and arm", caption
+            )
 
 
 def _measurement(analysis: Analysis) -> Iterator[Block]:
@@ -111,7 +114,7 @@ def _measurement(analysis: Analysis) -> Iterator[Block]:
     yield frame_section("Loadings", frames.loading_frame(analysis))
 
 
-def _sensitivity(outcomes: Outcomes, checks: Sequence[Check]) -> Iterator[Block]:
+def _sensitivity(estimation: Estimation, checks: Sequence[Check]) -> Iterator[Block]:
     if not checks:
         yield "There is no sensitivity analysis, because it needs RAPSEM's estimates with their uncertainty."
     for check, section in zip(checks, fit_summary.check_sections(checks), strict=True):
@@ -121,61 +124,62 @@ def _sensitivity(outcomes: Outcomes, checks: Sequence[Check]) -> Iterator[Block]
                 f"The effect of '{check.term}' that would remain if the interactions also acted on '{check.outcome}' "
                 "directly. RAPSEM assumes that the truth is at zero on the horizontal axis."
             )
-            yield _picture(drawings.sensitivity(outcomes, check.term, check.outcome), "The sensitivity curve", caption)
-
-
-def _side_by_side(outcomes: Outcomes) -> Iterator[Block]:
-    model = outcomes.specification
-    try:
-        paths = dict.fromkeys(
-            (each.mediator, each.outcome) for each in chosen_effects(outcomes, "mediator", None, None)
-        )
-    except RapsemError:
-        # Only a user's own method can leave out the mediator's effect.
-        yield frame_section("Coefficients", frames.coefficient_frame(outcomes.results, outcomes.options.level))
-        return
-    for outcome in (name for name in model.outcomes if any(name == each for _, each in paths)):
-        caption = "Each method's estimate of the mediator's effect. An arrowhead marks an interval that goes on."
-        yield _picture(drawings.forest(outcomes, "mediator", None, outcome), "A forest plot of the methods", caption)
-    if tuple(outcomes.assumes_no_confounding) != TWO_STAGE:
-        yield from comparison_summary.method_sections(outcomes)
-    yield from comparison_summary.fit_index_sections(outcomes)
-    yield from comparison_summary.agreement_sections(outcomes)
-    for mediator, outcome in paths:
-        for pair in twin_pairs(outcomes):
-            caption = f"The distribution of the effect of '{mediator}' on '{outcome}' under {named(pair)}."
             yield _picture(
-                drawings.distributions(outcomes, pair, mediator, outcome), "A posterior and its twin", caption
+                drawings.sensitivity(estimation, check.term, check.outcome), "The sensitivity curve", caption
             )
 
 
-def _rows(outcomes: Outcomes) -> Iterator[Block]:
-    if outcomes.analysis is None:
-        yield f"The arms are {named(outcomes.arms)}; the first is the control."
+def _side_by_side(estimation: Estimation) -> Iterator[Block]:
+    model = estimation.specification
+    try:
+        paths = dict.fromkeys(
+            (each.mediator, each.outcome) for each in chosen_effects(estimation, "mediator", None, None)
+        )
+    except RapsemError:
+        # Only a user's own method can leave out the mediator's effect.
+        yield frame_section("Coefficients", frames.coefficient_frame(estimation.results, estimation.options.level))
+        return
+    for outcome in (name for name in model.outcomes if any(name == each for _, each in paths)):
+        caption = "Each method's estimate of the mediator's effect. An arrowhead marks an interval that goes on."
+        yield _picture(drawings.forest(estimation, "mediator", None, outcome), "A forest plot of the methods", caption)
+    if tuple(estimation.assumes_no_confounding) != TWO_STAGE:
+        yield from comparison_summary.method_sections(estimation)
+    yield from comparison_summary.fit_index_sections(estimation)
+    yield from comparison_summary.agreement_sections(estimation)
+    for mediator, outcome in paths:
+        for pair in twin_pairs(estimation):
+            caption = f"The distribution of the effect of '{mediator}' on '{outcome}' under {named(pair)}."
+            yield _picture(
+                drawings.distributions(estimation, pair, mediator, outcome), "A posterior and its twin", caption
+            )
+
+
+def _rows(estimation: Estimation) -> Iterator[Block]:
+    if estimation.analysis is None:
+        yield f"The arms are {named(estimation.arms)}; the first is the control."
     else:
-        rows = outcomes.analysis.rows
+        rows = estimation.analysis.rows
         roles = ["control", *["treated"] * (len(rows.arms) - 1)]
         arms = [[arm, role, f"{size:,}"] for arm, role, size in zip(rows.arms, roles, rows.arm_sizes, strict=True)]
-        yield Section("Arms", [outcomes.specification.treatment, "role", "rows used"], arms, label_columns=2)
+        yield Section("Arms", [estimation.specification.treatment, "role", "rows used"], arms, label_columns=2)
         counts = [
             ("read", rows.n_read),
             *((f"left out, with {reason}", count) for reason, count in rows.left_out),
             ("used in the regressions", rows.n_used),
             ("used, though some items are missing", rows.n_incomplete),
         ]
-        clusters = (
-            [f"They form {rows.n_clusters:,} clusters of '{outcomes.provenance.cluster}'."] if rows.n_clusters else []
-        )
+        cluster = estimation.provenance.data_options.get("cluster")
+        clusters = [f"They form {rows.n_clusters:,} clusters of '{cluster}'."] if rows.n_clusters else []
         yield Section("Rows", ["", "rows"], [[label, f"{count:,}"] for label, count in counts if count], clusters)
-    if outcomes.analysis is None or {each.n_used for each in outcomes.results} != {outcomes.analysis.rows.n_used}:
+    if estimation.analysis is None or {each.n_used for each in estimation.results} != {estimation.analysis.rows.n_used}:
         yield Section(
-            "Rows by method", ["method", "rows"], [[each.method, f"{each.n_used:,}"] for each in outcomes.results]
+            "Rows by method", ["method", "rows"], [[each.method, f"{each.n_used:,}"] for each in estimation.results]
         )
 
 
-def _provenance(outcomes: Outcomes) -> Iterator[Block]:
-    yield Listing(to_lavaan(outcomes.specification))
-    options = asdict(outcomes.options)
+def _provenance(estimation: Estimation) -> Iterator[Block]:
+    yield Listing(to_lavaan(estimation.specification))
+    options = asdict(estimation.options)
     sampler = dict(options.pop("sampler"))
     priors = {f"prior {name}": value for name, value in sampler.pop("priors", {}).items()}
-    yield settings_points({"Options": options, "Sampler": sampler | priors, "Versions": outcomes.provenance.versions})
+    yield settings_points({"Options": options, "Sampler": sampler | priors, "Versions": estimation.provenance.versions})

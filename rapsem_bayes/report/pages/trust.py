@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from ...checks.sensitivity import Check
 from ...errors import DataWarning, MeasurementWarning
 from ...inference.record import Analysis
-from ...inference.sensitivity import Check
 from ...inference.strength import WEAK_F
-from ...methods.run import Outcomes
+from ...methods.run import Estimation
 from .page import Points
 from .prose import counted, listed, named
 
@@ -14,15 +14,17 @@ from .prose import counted, listed, named
 UNDERMINING = (DataWarning, MeasurementWarning)
 
 
-def trust_points(outcomes: Outcomes, checks: Sequence[Check]) -> Points:
-    analysis = outcomes.analysis
-    points = [("Check this:", str(each)) for each in outcomes.warnings if isinstance(each, UNDERMINING)]
-    points += [*_strength(analysis), *_exclusion(analysis, checks), *_rows(outcomes, analysis)] if analysis else []
-    if outcomes.failures:
-        points.append(("Some methods gave no result:", f"{listed(list(outcomes.failures))}. The warnings say why."))
-    if outcomes.warnings:
-        topics = listed(list(dict.fromkeys(each.code.replace("_", " ") for each in outcomes.warnings)))
-        points.append((f"The analysis raised {counted(len(outcomes.warnings), 'warning')}", f"({topics}). See below."))
+def trust_points(estimation: Estimation, checks: Sequence[Check]) -> Points:
+    analysis = estimation.analysis
+    points = [("Check this:", str(each)) for each in estimation.warnings if isinstance(each, UNDERMINING)]
+    points += [*_strength(analysis), *_exclusion(analysis, checks), *_rows(estimation, analysis)] if analysis else []
+    if estimation.failures:
+        points.append(("Some methods gave no result:", f"{listed(list(estimation.failures))}. The warnings say why."))
+    if estimation.warnings:
+        topics = listed(list(dict.fromkeys(each.code.replace("_", " ") for each in estimation.warnings)))
+        points.append(
+            (f"The analysis raised {counted(len(estimation.warnings), 'warning')}", f"({topics}). See below.")
+        )
     assumed = (
         "that the treatment was randomized, that the mediator comes before the outcome, that the equations have the "
         "right form, and that the items measure their factors alike in every arm."
@@ -32,7 +34,7 @@ def trust_points(outcomes: Outcomes, checks: Sequence[Check]) -> Points:
 
 def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
     for outcome, term in analysis.paths():
-        strength = analysis.system(outcome).strength_of(term)
+        strength = analysis.identification(outcome).strength_of(term)
         lead = "is weak" if strength.is_weak else "passes the usual test of strength"
         where = f" for '{outcome} ~ {term}'" * (len(analysis.paths()) > 1)
         yield (
@@ -43,14 +45,14 @@ def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
 
 
 def _exclusion(analysis: Analysis, checks: Sequence[Check]) -> Iterator[tuple[str, str]]:
-    for system in analysis.systems:
-        if not system.instrumented:
+    for found in analysis.identifications:
+        if not found.instrumented:
             continue
-        own = [each for each in checks if each.outcome == system.outcome]
-        mediators = named(analysis.specification.mediators_of(system.outcome))
+        own = [each for each in checks if each.outcome == found.outcome]
+        mediators = named(analysis.specification.mediators_of(found.outcome))
         sentences = [
-            f"RAPSEM needs {named(system.moderators)} to affect "
-            f"'{system.outcome}' only through {mediators} (the exclusion restriction). Even a small violation can "
+            f"RAPSEM needs {named(found.moderators)} to affect "
+            f"'{found.outcome}' only through {mediators} (the exclusion restriction). Even a small violation can "
             "bias it as much as confounding biases ordinary SEM.",
             *(each.sentence for each in own if each.name == "exclusion"),
             *dict.fromkeys(each.sentence for each in own if each.name == "overidentification"),
@@ -58,9 +60,9 @@ def _exclusion(analysis: Analysis, checks: Sequence[Check]) -> Iterator[tuple[st
         yield "The data cannot confirm the key assumption.", " ".join(sentences)
 
 
-def _rows(outcomes: Outcomes, analysis: Analysis) -> Iterator[tuple[str, str]]:
+def _rows(estimation: Estimation, analysis: Analysis) -> Iterator[tuple[str, str]]:
     rows = analysis.rows
-    affected = [each.method for each in outcomes.results if each.n_used <= rows.n_used]
+    affected = [each.method for each in estimation.results if each.n_used <= rows.n_used]
     if rows.left_out and affected:
         yield (
             f"{rows.n_read - rows.n_used:,} of {rows.n_read:,} rows are not in the regressions.",

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-from ...study.panels import COLOURS
 from ..formats import printable
+from ..study.panels import COLOURS
 
 BLUE, VERMILION = COLOURS[:2]
 INK, GREY = "#222222", "#767676"

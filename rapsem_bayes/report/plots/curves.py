@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from ...checks.exclusion import exclusion_curve
 from ...inference.anderson_rubin import AndersonRubin
-from ...inference.exclusion import exclusion_curve
 from ...inference.record import Analysis
 from ...wording import number, percent
 from ..fit_summary import set_text
@@ -17,7 +17,7 @@ _GRID_POINTS = 301
 def draw_sensitivity(ax: Axes, analysis: Analysis, outcome: str, term: str) -> None:
     table, _, values = exclusion_curve(analysis, outcome, term)
     sizes, tipping = table["direct_effect"], values["tipping_point"]
-    is_weak = analysis.system(outcome).strength_of(term).is_weak
+    is_weak = analysis.identification(outcome).strength_of(term).is_weak
     band = ax.fill_between(sizes, table["ci_lower"], table["ci_upper"], color=BLUE, alpha=0.2, linewidth=0)
     entries: list[tuple[Artist, str]] = [
         (ax.plot(sizes, table["estimate"], color=BLUE)[0], "RAPSEM estimate"),
@@ -36,7 +36,7 @@ def draw_sensitivity(ax: Axes, analysis: Analysis, outcome: str, term: str) -> N
 
 def draw_robust_curve(ax: Axes, analysis: Analysis, test: AndersonRubin, outcome: str, term: str) -> None:
     level = analysis.options.level
-    position = analysis.system(outcome).instrumented.index(term)
+    position = analysis.identification(outcome).instrumented.index(term)
     found = test.confidence_set(position, level)
     usual = analysis.select([("rapsem", outcome, term)]).summary(level)
     ends = [end for interval in found.intervals for end in interval]

@@ -10,11 +10,11 @@ from matplotlib.colors import to_rgba
 
 from ...arrays import Array
 from ...errors import OptionError, quoted
-from ...inference.distribution import Draws
 from ...inference.result import Effect, MethodResult
-from ...methods.agreement import TWINS
-from ...methods.run import Outcomes
-from ...study.panels import COLOURS
+from ...methods.registry import built_in
+from ...methods.run import Estimation
+from ...uncertainty.distribution import Draws
+from ..study.panels import COLOURS
 from .canvas import DASHES, GREY, add_legend, label_axes, padded, shortened
 
 # The kind of distribution, then the edges and heights of a histogram whose area is the share that it covers.
@@ -25,10 +25,10 @@ _FENCE = 3.0
 _HATCHES = ("", "///", "...", "\\\\\\")
 
 
-def twin_pairs(outcomes: Outcomes) -> list[tuple[str, ...]]:
+def twin_pairs(estimation: Estimation) -> list[tuple[str, ...]]:
     """Each Bayesian method with a result, after the first of its twins that has one."""
-    names = [each.method for each in outcomes.results]
-    return [(*[twin for twin in TWINS[name] if twin in names][:1], name) for name in names if name in TWINS]
+    names = [each.method for each in estimation.results]
+    return [(*[twin for twin in each.twins if twin in names][:1], each.name) for each in built_in(names) if each.twins]
 
 
 def single_effect(effects: list[Effect]) -> Effect:
@@ -39,8 +39,8 @@ def single_effect(effects: list[Effect]) -> Effect:
     return effects[-1]
 
 
-def distribution_shapes(outcomes: Outcomes, effect: Effect, methods: Sequence[str]) -> dict[str, Shape | None]:
-    shapes = {name: _shape(outcomes.result(name), effect, outcomes) for name in methods}
+def distribution_shapes(estimation: Estimation, effect: Effect, methods: Sequence[str]) -> dict[str, Shape | None]:
+    shapes = {name: _shape(estimation.result(name), effect, estimation) for name in methods}
     if not any(shapes.values()):
         raise OptionError(f"there is no distribution to draw for {quoted(shapes)}; n_boot=0 gives estimates only.")
     return shapes
@@ -76,7 +76,7 @@ def draw_distributions(ax: Axes, effect: Effect, shapes: dict[str, Shape | None]
     add_legend(ax, entries, columns=1 if max(len(label) for _, label in entries) > 32 else 2)
 
 
-def _shape(result: MethodResult, effect: Effect, outcomes: Outcomes) -> Shape | None:
+def _shape(result: MethodResult, effect: Effect, estimation: Estimation) -> Shape | None:
     if effect not in result.quantities:
         return None
     position, distribution = result.quantities.index(effect), result.distribution
@@ -86,9 +86,9 @@ def _shape(result: MethodResult, effect: Effect, outcomes: Outcomes) -> Shape | 
         reach = _FENCE * (third - first)
         window = max(draws.min(), first - reach), min(draws.max(), third + reach)
         counts, edges = np.histogram(draws, round(3 * len(draws) ** (1 / 3)), window)
-        bootstrap = "Bayesian bootstrap" if outcomes.options.interval == "bayesian_bootstrap" else "bootstrap"
+        bootstrap = "Bayesian bootstrap" if estimation.options.interval == "bayesian_bootstrap" else "bootstrap"
         return "posterior" if distribution.is_posterior else bootstrap, edges, counts / len(draws) / np.diff(edges)
-    summary = distribution.summary(outcomes.options.level)
+    summary = distribution.summary(estimation.options.level)
     estimate, std_error = summary.estimate[position], summary.std_error[position]
     if not 0 < std_error < np.inf:
         return None

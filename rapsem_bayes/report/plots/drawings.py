@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ...errors import OptionError, quoted
 from ...inference.anderson_rubin import anderson_rubin
-from ...methods.run import Outcomes
+from ...methods.run import Estimation
 from ...options import one_of
 from ..paths import chosen_effects, required_analysis
 from .curves import draw_robust_curve, draw_sensitivity
@@ -25,23 +25,25 @@ class Drawing:
     height: float = 3.6
 
 
-def forest(outcomes: Outcomes, effect: str, mediator: str | None, outcome: str | None) -> Drawing:
-    rows = forest_rows(outcomes, chosen_effects(outcomes, effect, mediator, outcome))
-    return Drawing(lambda ax: draw_forest(ax, rows, outcomes.options.level), 1.1 + 0.3 * len(rows))
+def forest(estimation: Estimation, effect: str, mediator: str | None, outcome: str | None) -> Drawing:
+    rows = forest_rows(estimation, chosen_effects(estimation, effect, mediator, outcome))
+    return Drawing(lambda ax: draw_forest(ax, rows, estimation.options.level), 1.1 + 0.3 * len(rows))
 
 
 def distributions(
-    outcomes: Outcomes, methods: str | Sequence[str] | None, mediator: str | None, outcome: str | None
+    estimation: Estimation, methods: str | Sequence[str] | None, mediator: str | None, outcome: str | None
 ) -> Drawing:
-    effect = single_effect(chosen_effects(outcomes, "mediator", mediator, outcome))
+    effect = single_effect(chosen_effects(estimation, "mediator", mediator, outcome))
     if methods is None:
-        methods = [name for pair in twin_pairs(outcomes) for name in pair] or [each.method for each in outcomes.results]
-    shapes = distribution_shapes(outcomes, effect, _names("methods", methods))
+        methods = [name for pair in twin_pairs(estimation) for name in pair] or [
+            each.method for each in estimation.results
+        ]
+    shapes = distribution_shapes(estimation, effect, _names("methods", methods))
     return Drawing(lambda ax: draw_distributions(ax, effect, shapes))
 
 
-def moderation(outcomes: Outcomes, moderators: str | Sequence[str] | None, mediator: str | None) -> Drawing:
-    analysis, model = required_analysis(outcomes, "the moderation plot", intervals=False), outcomes.specification
+def moderation(estimation: Estimation, moderators: str | Sequence[str] | None, mediator: str | None) -> Drawing:
+    analysis, model = required_analysis(estimation, "the moderation plot", intervals=False), estimation.specification
     if mediator is None and len(model.mediators) > 1:
         raise OptionError(f"the model has several mediators: {quoted(model.mediators)}. Choose with mediator=.")
     name = model.mediators[0] if mediator is None else one_of("mediator", mediator, model.mediators)
@@ -53,23 +55,23 @@ def moderation(outcomes: Outcomes, moderators: str | Sequence[str] | None, media
     return Drawing(lambda ax: draw_moderation(ax, analysis, name, chosen), 3.3)
 
 
-def sensitivity(outcomes: Outcomes, mediator: str | None, outcome: str | None) -> Drawing:
-    analysis = required_analysis(outcomes, "the sensitivity curve")
+def sensitivity(estimation: Estimation, mediator: str | None, outcome: str | None) -> Drawing:
+    analysis = required_analysis(estimation, "the sensitivity curve")
     path = analysis.path(mediator, outcome)
     return Drawing(lambda ax: draw_sensitivity(ax, analysis, *path), 3.8)
 
 
-def robust_set(outcomes: Outcomes, mediator: str | None, outcome: str | None) -> Drawing:
-    analysis = required_analysis(outcomes, "the robust set")
+def robust_set(estimation: Estimation, mediator: str | None, outcome: str | None) -> Drawing:
+    analysis = required_analysis(estimation, "the robust set")
     path = analysis.path(mediator, outcome)
     test = anderson_rubin(analysis, path[0])
     return Drawing(lambda ax: draw_robust_curve(ax, analysis, test, *path), 3.3)
 
 
-def path_diagram(outcomes: Outcomes, method: str | None) -> Drawing:
-    names = [each.method for each in outcomes.results]
-    chosen = outcomes.result(method or ("rapsem" if "rapsem" in names else names[0])).method
-    return Drawing(lambda ax: draw_path_diagram(ax, outcomes, chosen), diagram_height(outcomes.specification))
+def path_diagram(estimation: Estimation, method: str | None) -> Drawing:
+    names = [each.method for each in estimation.results]
+    chosen = estimation.result(method or ("rapsem" if "rapsem" in names else names[0])).method
+    return Drawing(lambda ax: draw_path_diagram(ax, estimation, chosen), diagram_height(estimation.specification))
 
 
 def _names(option: str, given: object) -> list[str]:

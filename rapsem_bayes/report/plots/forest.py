@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from ...inference.anderson_rubin import available_robust_set
 from ...inference.result import Effect
-from ...methods.run import Outcomes
+from ...methods.run import Estimation
 from ...wording import percent
 from ..fit_summary import effect_label, set_text
 from ..frames import effect_frame
@@ -38,39 +38,39 @@ class Row:
     is_heading: bool = False
 
 
-def forest_rows(outcomes: Outcomes, effects: list[Effect]) -> list[Row]:
-    return [row for effect in effects for row in _rows(outcomes, effect)]
+def forest_rows(estimation: Estimation, effects: list[Effect]) -> list[Row]:
+    return [row for effect in effects for row in _rows(estimation, effect)]
 
 
-def _rows(outcomes: Outcomes, effect: Effect) -> Iterator[Row]:
-    frame = effect_frame(outcomes.results, outcomes.options.level)
+def _rows(estimation: Estimation, effect: Effect) -> Iterator[Row]:
+    frame = effect_frame(estimation.results, estimation.options.level)
     keys = {"effect": effect.kind, "outcome": effect.outcome, "mediator": effect.mediator, "arm": effect.arm}
     same = frame[(frame[list(keys)] == list(keys.values())).all(axis=1) & (frame["at"] == "average")]
     decimals = shared_decimals(list(same["estimate"]), list(same["ci_upper"] - same["ci_lower"]))
     found = {each.method: each for each in same.itertuples()}
-    heading = f"{effect_label(next(same.itertuples()), outcomes)}, on {effect.outcome}"
+    heading = f"{effect_label(next(same.itertuples()), estimation)}, on {effect.outcome}"
     yield Row(shortened(heading, 60), is_heading=True)
-    for method, assumes in outcomes.assumes_no_confounding.items():
+    for method, assumes in estimation.assumes_no_confounding.items():
         if method not in found:
-            yield Row(shortened(method, 24), "no result" if method in outcomes.failures else "not estimated")
+            yield Row(shortened(method, 24), "no result" if method in estimation.failures else "not estimated")
             continue
         each = found[method]
         figures = " ".join(estimate_cells(each.estimate, each.ci_lower, each.ci_upper, decimals))
         intervals = () if math.isnan(each.ci_lower) else ((each.ci_lower, each.ci_upper),)
         yield Row(
             shortened(method, 24),
-            figures + " †" * (effect.kind != "total" and outcomes.rests_on_weak_instrument(method, effect.outcome)),
+            figures + " †" * (effect.kind != "total" and estimation.rests_on_weak_instrument(method, effect.outcome)),
             each.estimate,
             intervals,
             assumes,
         )
         if method == "rapsem" and effect.kind == "mediator":
-            yield from _robust_row(outcomes, effect)
+            yield from _robust_row(estimation, effect)
 
 
-def _robust_row(outcomes: Outcomes, effect: Effect) -> Iterator[Row]:
-    if outcomes.analysis and has_one_slope(outcomes.specification, effect.outcome, effect.mediator):
-        found = available_robust_set(outcomes.analysis, effect.outcome, effect.mediator)
+def _robust_row(estimation: Estimation, effect: Effect) -> Iterator[Row]:
+    if estimation.analysis and has_one_slope(estimation.specification, effect.outcome, effect.mediator):
+        found = available_robust_set(estimation.analysis, effect.outcome, effect.mediator)
         if found is not None:
             yield Row("its robust set", set_text(found).replace(" or ", " or\n"), math.nan, found.intervals, False)
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ...arrays import Array
 from ...inference.record import Analysis
 from ...model.specification import Specification
-from ...study.panels import COLOURS, MARKERS
+from ..study.panels import COLOURS, MARKERS
 from .canvas import DASHES, PLAIN, add_legend, add_text, label_axes, padded, shortened
 
 _GROUPS = 8

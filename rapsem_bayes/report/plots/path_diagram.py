@@ -11,9 +11,9 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
 from ...arrays import Array
-from ...inference.rapsem import method_result
-from ...methods.run import Outcomes
+from ...methods.run import Estimation
 from ...model.specification import Specification
+from ...two_stage.analysis import method_result
 from ...wording import number, percent
 from ..frames import coefficient_frame
 from .canvas import BLUE, GREY, INK, VERMILION, add_text, shortened
@@ -35,14 +35,14 @@ def diagram_height(model: Specification) -> float:
     return 1.7 + 0.55 * max(len(_sources(model)), 2 * len(model.mediators), 2 * len(model.outcomes), 3)
 
 
-def draw_path_diagram(ax: Axes, outcomes: Outcomes, method: str) -> None:
-    model, analysis = outcomes.specification, outcomes.analysis
-    results = [outcomes.result(method)]
+def draw_path_diagram(ax: Axes, estimation: Estimation, method: str) -> None:
+    model, analysis = estimation.specification, estimation.analysis
+    results = [estimation.result(method)]
     if method == "rapsem" and analysis:
         results.insert(0, method_result(analysis, "uncorrected"))
-    found = {(row.lhs, row.rhs): row for row in coefficient_frame(results, outcomes.options.level).itertuples()}
-    allows_confounding = outcomes.assumes_no_confounding[method] is False
-    weak = {name for name in model.outcomes if outcomes.rests_on_weak_instrument(method, name)}
+    found = {(row.lhs, row.rhs): row for row in coefficient_frame(results, estimation.options.level).itertuples()}
+    allows_confounding = estimation.assumes_no_confounding[method] is False
+    weak = {name for name in model.outcomes if estimation.rests_on_weak_instrument(method, name)}
     ax.set(xlim=(0, 1), ylim=(0, 1))
     ax.set_axis_off()
     places = _places(model)
@@ -71,7 +71,7 @@ def draw_path_diagram(ax: Axes, outcomes: Outcomes, method: str) -> None:
     notes = [
         f"Coefficients of {shortened(method)}; those of the treatment count per unit of its code.",
         f"Main effects hold at {at_zero}, so they are not averages." * bool(at_zero),
-        f"* The {percent(outcomes.options.level)} interval leaves out zero." * has_intervals,
+        f"* The {percent(estimation.options.level)} interval leaves out zero." * has_intervals,
         "† Unreliable: weak instrument." * bool(weak),
         "Dotted: confounding that is allowed for." * allows_confounding,
         f"Not drawn: {shortened(covariates, 120)}." * bool(covariates),

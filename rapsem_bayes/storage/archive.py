@@ -1,10 +1,5 @@
-"""Saved results: a zip archive of JSON, NumPy arrays and netCDF posteriors. Nothing in it is executed.
+"""Saved results: a zip archive of JSON, NumPy arrays and netCDF posteriors. Nothing in it is executed."""
 
-Format version 1 is the classes in `_RECORDS` with their fields. A change to any of them needs a new version,
-and a step in `read_result` that brings older manifests up to date.
-"""
-
-import dataclasses
 import io
 import json
 import math
@@ -19,45 +14,29 @@ import numpy as np
 
 from ..atomic import atomic_path
 from ..errors import RapsemError, RapsemWarning, StorageError
-from ..inference.bootstrap import Replicates
-from ..inference.distribution import Draws, Normal, Pooled, Summary
-from ..inference.record import Analysis, OutcomeSystem, RowCounts
-from ..inference.result import Coefficient, Effect, MethodResult
-from ..inference.strength import Moderation, Strength
-from ..measurement.quality import FactorQuality, ItemQuality, MeasurementQuality
-from ..methods.run import Outcomes, Provenance
-from ..model.specification import Coding, Covariance, Equation, Loading, Specification, Term
-from ..options import Options
+from ..methods.run import Estimation
 from ..report.json_result import result_dict
+from .migrations import FORMAT_VERSION, migrated
+from .records import BY_CLASS, BY_KIND
 
 FORMAT = "rapsem_bayes result"
-FORMAT_VERSION = 1
 MAX_BYTES = 8 << 30
 SUFFIX = ".rapsem"
 _MANIFEST, _SUMMARY = "manifest.json", "summary.json"
-_RECORDS: dict[str, type] = {
-    each.__name__: each
-    for each in (
-        *(Specification, Coding, Covariance, Equation, Loading, Term, Options),
-        *(Analysis, OutcomeSystem, RowCounts, Replicates, Strength, Moderation),
-        *(MeasurementQuality, FactorQuality, ItemQuality, Draws, Normal, Pooled, Summary),
-        *(Outcomes, Provenance, MethodResult, Coefficient, Effect),
-    )
-}
 
 
-def write_result(path: str | Path, kind: str, outcomes: Outcomes, inputs: Iterable[Path]) -> None:
+def write_result(path: str | Path, kind: str, estimation: Estimation, inputs: Iterable[Path]) -> None:
     with atomic_path(path, inputs) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
         check_replaceable(Path(path).expanduser())
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "kind": kind,
-            "result": _encode(outcomes, archive),
+            "result": _encode(estimation, archive),
         }
         archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
         # For other programs, and for people: the figures without this package.
-        archive.writestr(_SUMMARY, json.dumps(result_dict(outcomes), allow_nan=False, indent=1))
+        archive.writestr(_SUMMARY, json.dumps(result_dict(estimation), allow_nan=False, indent=1))
 
 
 def check_replaceable(path: Path) -> None:
@@ -70,7 +49,7 @@ def check_replaceable(path: Path) -> None:
     raise StorageError(f"will not overwrite {path}: it is not a saved result. Choose another name.")
 
 
-def read_result(path: str | Path) -> tuple[str, Outcomes]:
+def read_result(path: str | Path) -> tuple[str, Estimation]:
     """The kind of result ("fit" or "comparison") and its content."""
     try:
         with zipfile.ZipFile(Path(path).expanduser()) as archive:
@@ -79,15 +58,15 @@ def read_result(path: str | Path) -> tuple[str, Outcomes]:
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] != FORMAT or manifest["kind"] not in ("fit", "comparison"):
                 raise ValueError("another format")
-            if manifest["format_version"] != FORMAT_VERSION:
+            if (version := manifest["format_version"]) > FORMAT_VERSION:
                 raise StorageError(
-                    f"{path} has format version {manifest['format_version']}, and this release reads version "
-                    f"{FORMAT_VERSION}. Upgrade rapsem_bayes."
+                    f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade rapsem_bayes."
                 )
-            outcomes = _decode(manifest["result"], archive)
-            if not isinstance(outcomes, Outcomes):
+            estimation = _decode(migrated(manifest["result"], version), archive)
+            if not isinstance(estimation, Estimation):
                 raise ValueError("no result in it")
-            return manifest["kind"], outcomes
+            return manifest["kind"], estimation
     except StorageError:
         raise
     except OSError as error:
@@ -115,16 +94,16 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
         np.save(buffer, value, allow_pickle=False)
         return {"array": member("npy", buffer.getvalue())}
     if isinstance(value, RapsemWarning):
-        return {"warning": value.code, "message": str(value)}
-    if type(value) in _RECORDS.values():
-        fields = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
+        return {"warning": value.code, "message": str(value), "method": value.method, "subject": value.subject}
+    if record := BY_CLASS.get(type(value)):
+        fields = {key: getattr(value, name) for key, name in record.fields.items()}
         posterior = fields.pop("posterior", None)
         encoded = {name: _encode(each, archive) for name, each in fields.items()}
         if posterior is not None:
             from ..bayes.compatibility import posterior_to_bytes
 
             encoded["posterior"] = {"netcdf": member("nc", posterior_to_bytes(posterior))}
-        return {"record": type(value).__name__, "fields": encoded}
+        return {"record": record.kind, "fields": encoded}
     if isinstance(value, Mapping):
         return {"mapping": {key: _encode(each, archive) for key, each in value.items()}}
     raise TypeError(f"a {type(value).__name__} has no place in the saved format")
@@ -138,10 +117,12 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
             return float(text)
         case {"array": name}:
             return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
-        case {"warning": code, "message": message}:
-            return next((each for each in RapsemWarning.__subclasses__() if each.code == code), RapsemWarning)(message)
+        case {"warning": code, "message": message, "method": method, "subject": subject}:
+            kind = next((each for each in RapsemWarning.__subclasses__() if each.code == code), RapsemWarning)
+            return kind(message, method=method, subject=subject)
         case {"record": name, "fields": dict() as fields}:
-            return _RECORDS[name](**{key: _decode(each, archive) for key, each in fields.items()})
+            record = BY_KIND[name]
+            return record.holder(**{record.fields[key]: _decode(each, archive) for key, each in fields.items()})
         case {"mapping": dict() as entries}:
             return {key: _decode(each, archive) for key, each in entries.items()}
         case {"netcdf": name}:

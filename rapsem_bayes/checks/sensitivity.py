@@ -8,11 +8,11 @@ import pandas as pd
 
 from ..arrays import Array, Indices
 from ..errors import EstimationError
+from ..inference.anderson_rubin import anderson_rubin, reduced_form_names
+from ..inference.record import Analysis
 from ..linalg import inverse, quadratic_form, solve
 from ..wording import number, p_text
-from .anderson_rubin import anderson_rubin, reduced_form_names
 from .exclusion import exclusion_curve
-from .record import Analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def _robustness(analysis: Analysis, outcome: str, term: str) -> Answer:
 
 def _inverse_moments(analysis: Analysis, outcome: str, term: str) -> Answer:
     labels = [each.label for each in analysis.specification.equation(outcome).terms]
-    matrix = inverse(analysis.system(outcome).moment_matrix)
+    matrix = inverse(analysis.identification(outcome).moment_matrix)
     own = float(matrix[labels.index(term), labels.index(term)])
     sentence = (
         f"If an omitted effect modifier had a covariance of 0.01 with the weight of '{term}', its coefficient "
@@ -99,15 +99,15 @@ def _overidentification(analysis: Analysis, outcome: str, term: str) -> Answer:
 
 def _leave_one_out(analysis: Analysis, outcome: str, term: str) -> Answer:
     """The interaction that is left out gets a direct effect: merely dropping it would keep its bias."""
-    system = analysis.system(outcome)
-    k, position = len(system.instruments), system.instrumented.index(term)
+    identification = analysis.identification(outcome)
+    k, position = len(identification.instruments), identification.instrumented.index(term)
     reduced = analysis.select(reduced_form_names(analysis, outcome))
     rows = []
-    for moderator in dict.fromkeys(system.moderators):
-        kept = np.flatnonzero([each != moderator for each in system.moderators])
-        if len(kept) < len(system.instrumented):
+    for moderator in dict.fromkeys(identification.moderators):
+        kept = np.flatnonzero([each != moderator for each in identification.moderators])
+        if len(kept) < len(identification.instrumented):
             continue
-        weight = inverse(inverse(system.instrument_gram)[np.ix_(kept, kept)])
+        weight = inverse(inverse(identification.instrument_gram)[np.ix_(kept, kept)])
 
         def estimate(values: Array, kept: Indices = kept, weight: Array = weight) -> Array:
             table = values.reshape(*values.shape[:-1], k, -1)[..., kept, :]
@@ -115,7 +115,7 @@ def _leave_one_out(analysis: Analysis, outcome: str, term: str) -> Answer:
             return solve(moments[..., 1:], moments[..., :1])[..., position, :]
 
         found = reduced.map(estimate).summary(analysis.options.level)
-        first_stage = reduced.select(kept * (len(system.instrumented) + 1) + 1 + position)
+        first_stage = reduced.select(kept * (len(identification.instrumented) + 1) + 1 + position)
         f = float(quadratic_form(first_stage.estimate, first_stage.covariance)) / len(kept)
         rows.append((moderator, found.estimate[0], found.std_error[0], found.ci_lower[0], found.ci_upper[0], f))
     table = pd.DataFrame(rows, columns=["left_out", "estimate", "std_error", "ci_lower", "ci_upper", "remaining_f"])
@@ -141,7 +141,7 @@ def _confounding(analysis: Analysis, outcome: str, term: str) -> Answer:
     table.loc[3, ["ci_lower", "ci_upper"]] = np.clip([found.ci_lower[3], found.ci_upper[3]], -1, 1)
     difference, p_value, correlation = float(found.estimate[2]), float(found.p_value[2]), float(found.estimate[3])
     verdict = "which is evidence of confounding if the instruments are valid"
-    if analysis.system(outcome).strength_of(term).is_weak:
+    if analysis.identification(outcome).strength_of(term).is_weak:
         verdict = "but with a weak instrument this comparison says little"
     elif not p_value < 1 - level:
         verdict = "which neither shows confounding nor rules it out"

@@ -14,9 +14,8 @@ from ..errors import OptionError
 from ..linalg import Tensor
 from ..structural.compilation import compile_quickly
 from ..structural.full_sample import solve_full_sample
-from ..structural.graph import GraphData, map_arrays, measurement_equations, measurement_estimates, structural_stage
+from ..structural.graph import PYTENSOR, GraphData, map_arrays, symbolic_estimator
 from ..structural.problem import Problem
-from .sandwich import covariance_of_influence
 
 
 class MomentGraph:
@@ -32,23 +31,19 @@ class MomentGraph:
 
     def __init__(self, problem: Problem) -> None:
         full = solve_full_sample(problem)
-        self._problem, self._data = problem, GraphData.of(problem, full)
-        measurement, self._held = measurement_estimates(problem, full)
-        names, origins = [], [np.zeros(0)]
-        for block, columns in zip(problem.layout.blocks, problem.block_columns, strict=True):
-            names += [*block.names, *(f"{item} ~ 1" for item in block.items)]
-            origins += [np.zeros(block.size), problem.origins[columns]]
-        self._origins = np.concatenate(origins)
-        regressions = [("weights", each) for each in problem.plan.mediators]
-        regressions += [("rapsem", each.regression) for each in problem.plan.systems]
+        self._problem, self._stage_one = problem, full.measured.equations()
+        self._data = GraphData.of(problem, full, self._stage_one)
+        self._observed = problem.sampling.observed()[0].astype(float)
+        regressions = [("g_weights", each) for each in problem.plan.mediators]
+        regressions += [("rapsem", each.regression) for each in problem.plan.outcomes]
         keys = [(kind, each.lhs, term.label) for kind, each in regressions for term in each.terms]
         coefficients = [full.estimates.vector[0, full.estimates.names.index(key)] for key in keys]
-        self.names = (*names, *(f"{lhs} ~ {term}" for _, lhs, term in keys))
-        self.estimates = np.concatenate([measurement + self._origins, coefficients])
+        self.names = (*self._stage_one.names, *(f"{lhs} ~ {term}" for _, lhs, term in keys))
+        self.estimates = np.concatenate([self._stage_one.estimates + self._stage_one.origins, coefficients])
 
     def equations(self, parameters: Any) -> Any:
         """The equations as a symbolic vector, for a symbolic vector of parameters in the order of `names`."""
-        return self._equations(pt.as_tensor_variable(parameters), pt.ones(self._problem.sample.n_rows))
+        return self._equations(pt.as_tensor_variable(parameters), pt.constant(self._observed))
 
     def evaluate(self, parameters: ArrayLike) -> Array:
         """The equations' values."""
@@ -60,18 +55,18 @@ class MomentGraph:
 
     def covariance(self, parameters: ArrayLike) -> Array:
         """The sampling covariance of the equations' values, clustered if the data are."""
-        return covariance_of_influence(self._derivatives(parameters)[1], self._problem.sample)
+        return self._problem.sampling.covariance(self._derivatives(parameters)[1])
 
-    def _equations(self, parameters: Tensor, weights: Tensor) -> Tensor:
-        problem, start = self._problem, len(self._origins)
+    def _equations(self, parameters: Tensor, row_weights: Tensor) -> Tensor:
+        problem, stage_one, start = self._problem, self._stage_one, len(self._stage_one.names)
         data = map_arrays(pt.constant, self._data)
-        measurement = parameters[:start] - self._origins
+        measurement = parameters[:start] - stage_one.origins
         parts = []
         if start:
             # A variance that is held at zero has the equation "variance = 0" in place of its score.
-            scores = measurement_equations(problem.layout, data, measurement, weights)
-            parts.append(scores * (1.0 - self._held) + measurement * self._held.astype(float))
-        stage, _ = structural_stage(problem.plan, problem.layout, problem.options, data, measurement, weights)
+            scores = stage_one.residuals(data.measurement, measurement, row_weights, PYTENSOR)
+            parts.append(scores * (1.0 - stage_one.held) + measurement * stage_one.held.astype(float))
+        estimator = symbolic_estimator(problem, stage_one, data, measurement, row_weights)
 
         def add_residuals(equations: Tensor, size: int) -> Tensor:
             nonlocal start
@@ -80,9 +75,9 @@ class MomentGraph:
             start += size
             return own
 
-        feeding = [add_residuals(stage.modified_equations(each), len(each.terms)) for each in problem.plan.mediators]
-        for system in problem.plan.systems:
-            add_residuals(stage.g_equations(system, stage.weights(system, feeding))[0], len(system.regression.terms))
+        gammas = [add_residuals(estimator.mediator_equations(each), len(each.terms)) for each in problem.plan.mediators]
+        for outcome in problem.plan.outcomes:
+            add_residuals(estimator.g_estimate(outcome, gammas).equations, len(outcome.regression.terms))
         return pt.specify_shape(pt.concatenate(parts), (len(self.names),))
 
     @cached_property
@@ -92,14 +87,14 @@ class MomentGraph:
 
     @cached_property
     def _gradients(self) -> Callable[..., Any]:
-        parameters, weights, seed = pt.vectors("parameters", "weights", "seed")
-        gradients = pytensor.grad((self._equations(parameters, weights) * seed).sum(), [parameters, weights])
-        return compile_quickly([parameters, weights, seed], gradients)
+        parameters, row_weights, seed = pt.vectors("parameters", "row_weights", "seed")
+        gradients = pytensor.grad((self._equations(parameters, row_weights) * seed).sum(), [parameters, row_weights])
+        return compile_quickly([parameters, row_weights, seed], gradients)
 
     def _derivatives(self, parameters: ArrayLike) -> tuple[Array, Array]:
-        point, weights = self._checked(parameters), np.ones(self._problem.sample.n_rows)
+        point, row_weights = self._checked(parameters), self._observed
         by_parameter, by_weight = zip(
-            *(self._gradients(point, weights, seed) for seed in np.eye(len(point))), strict=True
+            *(self._gradients(point, row_weights, seed) for seed in np.eye(len(point))), strict=True
         )
         return np.array(by_parameter), np.array(by_weight)
 

@@ -11,13 +11,13 @@ from ..errors import (
     ReplicateWarning,
     WeakInstrumentWarning,
 )
+from ..inference.anderson_rubin import available_robust_set
+from ..inference.record import Analysis, RowCounts
 from ..measurement.quality import FactorQuality
 from ..model.cautions import model_cautions
 from ..model.specification import Specification
+from ..uncertainty.bootstrap import fewest_replicates
 from ..wording import percent
-from .anderson_rubin import available_robust_set
-from .bootstrap import fewest_replicates
-from .record import Analysis, RowCounts
 
 FEW_CLUSTERS = 30
 FEW_CLUSTERS_IN_ARM = 10
@@ -40,21 +40,23 @@ def _instrument_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
     advice = "RAPSEM's estimate and its usual interval are unreliable; read the robust set instead."
     if not analysis.has_intervals:
         advice = "Estimates that rely on it are unreliable. Fit RAPSEM with intervals, and read its robust set."
-    for system in analysis.systems:
-        for each in system.strength:
+    for own in analysis.identifications:
+        for each in own.strength:
             if each.is_weak:
                 figures = f"F = {each.f:.1f}, robust F = {each.robust_f:.1f}"
-                if len(system.strength) > 1:
+                if len(own.strength) > 1:
                     figures += f"; {each.weakest_f:.1f} given the other terms with a mediator"
                 yield WeakInstrumentWarning(
-                    f"weak instrument for '{system.outcome} ~ {each.term}' ({figures}). {advice}"
+                    f"weak instrument for '{own.outcome} ~ {each.term}' ({figures}). {advice}",
+                    subject=f"{own.outcome} ~ {each.term}",
                 )
-        if len(system.instruments) > len(system.strength) > 0:
-            robust = available_robust_set(analysis, system.outcome, system.instrumented[0])
+        if len(own.instruments) > len(own.strength) > 0:
+            robust = available_robust_set(analysis, own.outcome, own.instrumented[0])
             if robust is not None and robust.is_empty:
                 yield ModelWarning(
-                    f"the robust set for '{system.outcome}' is empty: the interactions point to different effects, "
-                    "so one of them may act on the outcome directly. See the sensitivity analysis."
+                    f"the robust set for '{own.outcome}' is empty: the interactions point to different effects, "
+                    "so one of them may act on the outcome directly. See the sensitivity analysis.",
+                    subject=own.outcome,
                 )
 
 
@@ -92,12 +94,17 @@ def _measurement_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
             if item.residual_variance == 0 and item.item not in fixed:
                 yield BoundaryWarning(
                     f"the residual variance of '{item.item}' would be negative and is held at zero, so "
-                    f"'{factor.factor}' is treated as measured without error. Check that factor's items."
+                    f"'{factor.factor}' is treated as measured without error. Check that factor's items.",
+                    subject=item.item,
                 )
         if len(factor.items) == 1 and factor.items[0].item in fixed:
-            yield MeasurementWarning(f"'{factor.factor}' has one item, which is taken to have no measurement error.")
+            yield MeasurementWarning(
+                f"'{factor.factor}' has one item, which is taken to have no measurement error.", subject=factor.factor
+            )
         if factor.omega < LOW_OMEGA:
-            yield MeasurementWarning(f"'{factor.factor}' is measured poorly (omega = {factor.omega:.2f}).")
+            yield MeasurementWarning(
+                f"'{factor.factor}' is measured poorly (omega = {factor.omega:.2f}).", subject=factor.factor
+            )
         yield from _marker_cautions(analysis.specification, factor)
     for name, indices in analysis.measurement.fit_indices.items():
         # With few degrees of freedom the RMSEA is often high by chance, so the misfit must also be sizeable.
@@ -106,7 +113,8 @@ def _measurement_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
             subject = "the joint CFA" if analysis.measurement.mode == "joint" else f"the CFA of '{name}'"
             yield MeasurementWarning(
                 f"{subject} fits poorly (CFI = {indices['cfi']:.2f}, RMSEA = {indices['rmsea']:.2f}), and the "
-                "error correction relies on it."
+                "error correction relies on it.",
+                subject=name,
             )
 
 
@@ -119,10 +127,12 @@ def _marker_cautions(model: Specification, factor: FactorQuality) -> Iterator[Ra
     if abs(own) < WEAK_MARKER:
         yield MeasurementWarning(
             f"'{marker}' sets the metric of '{factor.factor}' but barely measures it (standardized loading "
-            f"{own:.2f}). List a better item first."
+            f"{own:.2f}). List a better item first.",
+            subject=factor.factor,
         )
     elif len(loadings) > 1 and all(each * own < 0 for each in loadings.values()):
         yield MeasurementWarning(
             f"'{marker}' runs against all other items of '{factor.factor}', and the factor follows it. If that item "
-            "is reverse-keyed, list another first, or the factor's effects have the opposite sign."
+            "is reverse-keyed, list another first, or the factor's effects have the opposite sign.",
+            subject=factor.factor,
         )

@@ -2,16 +2,16 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..measurement.layout import linked_factors
-from ..model.specification import Specification, Term
-from .correction import Atom, corrected
+from ...arrays import Array, Indices
+from ...measurement.layout import linked_factors
+from ...model.specification import Specification, Term
+from ..correction import Product, corrected
+from ..g_weights import Weighting, check_identified, weighting
 from .polynomial import Monomial, Polynomial, PolynomialArray, coefficient_of, monomials_of
-from .weights import Weighting, check_identified, weighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,10 @@ class Regression:
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class OutcomePlan:
     """An outcome's G-estimating equations.
 
-    weights:      (terms, basis), each weight as a combination of the basis
+    g_weights:    (terms, basis), each weight as a combination of the basis
     instrumented: positions among the terms
     regressors:   the reduced form's controls and then its instruments, as positions in the basis
     targets:      its left-hand sides: the outcome, then the instrumented terms
@@ -36,7 +36,7 @@ class System:
 
     regression: Regression
     weighting: Weighting
-    weights: PolynomialArray
+    g_weights: PolynomialArray
     instrumented: Indices
     regressors: Indices
     targets: Indices
@@ -49,24 +49,24 @@ class System:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Stage 2 needs the K by K cross-moments of `basis`, which are sums of the means of `atoms`.
+    """Stage 2 needs the K by K cross-moments of `basis`, which are sums of the means of `products`.
 
-    raw:         (K, K) the atom of each uncorrected cross-moment
+    raw:         (K, K) the product behind each uncorrected cross-moment
     correction:  (K, K) what the measurement-error correction adds to it
     averaged:    the products of covariates, and the mediators, whose corrected means `averages` gives
-    atom_powers: (centred variables, atoms)
+    product_powers: (centred variables, products)
     """
 
     model: Specification
     basis: tuple[Monomial, ...]
-    atoms: tuple[Atom, ...]
+    products: tuple[Product, ...]
     raw: Indices
     correction: PolynomialArray
     mediators: tuple[Regression, ...]
-    systems: tuple[System, ...]
+    outcomes: tuple[OutcomePlan, ...]
     averaged: tuple[Monomial, ...]
     averages: PolynomialArray
-    atom_powers: Array
+    product_powers: Array
 
     def positions(self, names: tuple[str, ...]) -> Indices:
         """Of single variables in the basis."""
@@ -74,7 +74,17 @@ class Plan:
 
     @property
     def regressions(self) -> tuple[Regression, ...]:
-        return (*(system.regression for system in self.systems), *self.mediators)
+        return (*(each.regression for each in self.outcomes), *self.mediators)
+
+    @cached_property
+    def regressor_sets(self) -> list[Indices]:
+        """Sets of basis columns that must not be collinear, less those inside another."""
+        found = [each.columns[:-1] for each in reversed(self.regressions)] + [each.regressors for each in self.outcomes]
+        kept: list[Indices] = []
+        for columns in found:
+            if not any(set(columns) <= set(other) for other in kept):
+                kept.append(columns)
+        return kept
 
 
 @lru_cache(maxsize=64)
@@ -88,18 +98,18 @@ def plan_for(model: Specification) -> Plan:
     reached = [names for each in weightings.values() for names in (*each.controls, *each.instruments)]
     basis = tuple(dict.fromkeys([(), *singles, *terms, *reached, *_weight_monomials(weightings)]))
     error_group = {factor: index for index, group in enumerate(linked_factors(model)) for factor in group}
-    atoms: dict[Atom, int] = {}
+    products: dict[Product, int] = {}
 
     @cache
     def expansion(names: Monomial) -> Polynomial:
         found = corrected(names, error_group).items()
-        return {((), (atoms.setdefault(atom, len(atoms)),)): float(count) for atom, count in found}
+        return {((), (products.setdefault(product, len(products)),)): float(count) for product, count in found}
 
-    products = [tuple(sorted(first + second)) for first in basis for second in basis]
-    raw = [atoms.setdefault(Atom((), names), len(atoms)) for names in products]
+    cells = [tuple(sorted(first + second)) for first in basis for second in basis]
+    raw = [products.setdefault(Product((), names), len(products)) for names in cells]
     corrections = [
-        {key: count for key, count in expansion(names).items() if key[1] != (atom,)}
-        for names, atom in zip(products, raw, strict=True)
+        {key: count for key, count in expansion(names).items() if key[1] != (product,)}
+        for names, product in zip(cells, raw, strict=True)
     ]
     averaged = _averaged(model, basis)
     averages = PolynomialArray.of([expansion(names) for names in averaged], (len(averaged),))
@@ -107,19 +117,19 @@ def plan_for(model: Specification) -> Plan:
     return Plan(
         model=model,
         basis=basis,
-        atoms=tuple(atoms),
+        products=tuple(products),
         raw=np.reshape(raw, shape),
         correction=PolynomialArray.of(corrections, shape),
         mediators=tuple(_regression(model, basis, name) for name in model.mediators),
-        systems=tuple(_system(model, basis, name, each) for name, each in weightings.items()),
+        outcomes=tuple(_outcome_plan(model, basis, name, each) for name, each in weightings.items()),
         averaged=averaged,
         averages=averages,
-        atom_powers=_powers(model, [sum(atom.errors, atom.variables) for atom in atoms]),
+        product_powers=_powers(model, [sum(product.errors, product.variables) for product in products]),
     )
 
 
 def _weight_monomials(weightings: dict[str, Weighting]) -> list[Monomial]:
-    return monomials_of(weight for each in weightings.values() for weight in each.weights)
+    return monomials_of(weight for each in weightings.values() for weight in each.g_weights)
 
 
 def _averaged(model: Specification, basis: tuple[Monomial, ...]) -> tuple[Monomial, ...]:
@@ -143,13 +153,13 @@ def _regression(model: Specification, basis: tuple[Monomial, ...], lhs: str) -> 
     return Regression(lhs, terms, _positions(basis, [*(term.monomial for term in terms), (lhs,)]))
 
 
-def _system(model: Specification, basis: tuple[Monomial, ...], outcome: str, found: Weighting) -> System:
+def _outcome_plan(model: Specification, basis: tuple[Monomial, ...], outcome: str, found: Weighting) -> OutcomePlan:
     regression = _regression(model, basis, outcome)
-    entries = [coefficient_of(weight, names) for weight in found.weights for names in basis]
-    return System(
+    entries = [coefficient_of(weight, names) for weight in found.g_weights for names in basis]
+    return OutcomePlan(
         regression=regression,
         weighting=found,
-        weights=PolynomialArray.of(entries, (len(found.weights), len(basis))),
+        g_weights=PolynomialArray.of(entries, (len(found.g_weights), len(basis))),
         instrumented=np.flatnonzero([term in found.instrumented for term in regression.terms]),
         regressors=_positions(basis, [*found.controls, *found.instruments]),
         targets=_positions(basis, [(outcome,), *(term.monomial for term in found.instrumented)]),

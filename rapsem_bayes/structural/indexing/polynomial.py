@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..linalg import NUMPY, Backend, Tensor
-from ..model.specification import Coding
+from ...arrays import Array, Indices
+from ...linalg import NUMPY, Backend, Tensor
+from ...model.specification import Coding
 
 Monomial = tuple[str, ...]
 # Positions in a vector of unknowns, to be multiplied together.

@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from ..arrays import Array
-from .generate import EFFECTS
-from .measures import Z_95
+from ...arrays import Array
+from ...inference.result import EFFECT_KINDS
+from ...uncertainty.distribution import Z_95
 from .panels import COLOURS, GUIDE, StudyFigure, add_legend, literal, name_of, new_figure, panel_figure, style, varied
-from .result import StudyResult
+from .tables import StudyTables
 
 ROBUST = "rapsem, robust set"
 USUAL_POWER = 0.8
@@ -21,7 +21,7 @@ USUAL_POWER = 0.8
 FIT_LIMITS = {"cfi": 0.95, "tli": 0.95, "rmsea": 0.06, "srmr": 0.08}
 ZIP_CONDITIONS = 4
 ZIP_INTERVALS = 500
-SUBJECTS = {"mediator": "the mediator's effect", **{name: f"the {name} effect" for name in EFFECTS[1:]}}
+SUBJECTS = {"mediator": "the mediator's effect", **{name: f"the {name} effect" for name in EFFECT_KINDS[1:]}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class _Effect:
         return _with_guide(panel_figure(rows, self.parameters, self.methods, paint, axis_label, caption), guide)
 
 
-def study_figures(result: StudyResult) -> dict[str, StudyFigure]:
+def study_figures(result: StudyTables) -> dict[str, StudyFigure]:
     """The figures that apply to a study, by name. For an effect other than the mediator's, its name is appended."""
     study, figures = result.definition, {}
     for effect in study["effects"]:
@@ -82,7 +82,7 @@ def study_figures(result: StudyResult) -> dict[str, StudyFigure]:
 
 def figure_names() -> list[str]:
     """Every name that `study_figures` can give."""
-    return [_name(name, effect) for name in _FIGURES for effect in EFFECTS]
+    return [_name(name, effect) for name in _FIGURES for effect in EFFECT_KINDS]
 
 
 def _name(figure: str, effect: str) -> str:

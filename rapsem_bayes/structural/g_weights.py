@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import IdentificationError, quoted
 from ..model.specification import Specification, Term
-from .polynomial import (
+from .indexing.polynomial import (
     Monomial,
     Polynomial,
     PolynomialArray,
@@ -29,7 +29,7 @@ class Weighting:
     that the equation leaves out; `controls` are its other terms and the covariate parts of all these.
     """
 
-    weights: tuple[Polynomial, ...]
+    g_weights: tuple[Polynomial, ...]
     instrumented: tuple[Term, ...]
     instruments: tuple[Monomial, ...]
     controls: tuple[Monomial, ...]
@@ -61,16 +61,16 @@ def weighting(model: Specification, outcome: str) -> Weighting:
     predictions, count = mediator_predictions(model)
     terms = model.equation(outcome).terms
     expected = [simplify(substitute(monomial(term.variables), predictions), model.coding) for term in terms]
-    weights = tuple(
+    g_weights = tuple(
         centred_on_treatment(model, given, count)
         if model.holds_treatment(term.variables) or model.holds_mediator(term.variables)
         else monomial(term.variables)
         for term, given in zip(terms, expected, strict=True)
     )
     included = [term.monomial for term in terms if not model.holds_mediator(term.variables)]
-    reached = [names for names in monomials_of([*expected, *weights]) if names not in included]
+    reached = [names for names in monomials_of([*expected, *g_weights]) if names not in included]
     return Weighting(
-        weights,
+        g_weights,
         tuple(term for term in terms if model.holds_mediator(term.variables)),
         tuple(names for names in reached if model.holds_treatment(names)),
         (*included, *(names for names in reached if not model.holds_treatment(names))),
@@ -80,7 +80,7 @@ def weighting(model: Specification, outcome: str) -> Weighting:
 def check_identified(model: Specification, outcome: str, found: Weighting) -> None:
     """Refuse an equation in which some term with a mediator has no interaction of its own."""
     terms = model.equation(outcome).terms
-    rows = [weight for term, weight in zip(terms, found.weights, strict=True) if term in found.instrumented]
+    rows = [weight for term, weight in zip(terms, found.g_weights, strict=True) if term in found.instrumented]
     if not rows:
         return
     entries = [coefficient_of(weight, names) for weight in rows for names in found.instruments]

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Mask
+from ..inference.anderson_rubin import anderson_rubin, available_robust_set
+from ..inference.record import Analysis
+from ..uncertainty.distribution import Summary
 from ..wording import number
-from .anderson_rubin import anderson_rubin, available_robust_set
-from .distribution import Summary
-from .record import Analysis
 
 _SEARCH_LIMIT = 2.0
 _CURVE_STEPS = 5
@@ -23,9 +23,12 @@ _CURVE_STEPS = 5
 
 def exclusion_curve(analysis: Analysis, outcome: str, term: str) -> tuple[pd.DataFrame, str, dict[str, float]]:
     """The curve, its sentence, and `tipping_point`: the smallest d that changes the conclusion, else NaN."""
-    system, level = analysis.system(outcome), analysis.options.level
+    identification, level = analysis.identification(outcome), analysis.options.level
     per_unit = _coefficients_per_unit(analysis, outcome, term)
-    names = [("rapsem", outcome, term), *(("bias", outcome, instrument, term) for instrument in system.instruments)]
+    names = [
+        ("rapsem", outcome, term),
+        *(("bias", outcome, instrument, term) for instrument in identification.instruments),
+    ]
     line = analysis.derive(names, lambda values: np.stack([values[..., 0], values[..., 1:] @ per_unit], axis=-1))
     estimate, slope = map(float, line.estimate)
 
@@ -38,7 +41,7 @@ def exclusion_curve(analysis: Analysis, outcome: str, term: str) -> tuple[pd.Dat
 
     explains_all = estimate / slope
     significant = bool(leaves_out_zero(np.zeros(1))[0])
-    if system.strength_of(term).is_weak:
+    if identification.strength_of(term).is_weak:
         tipping = _robust_tipping_point(analysis, outcome, term, per_unit, slope)
         significant = not np.isnan(tipping)
     elif significant:
@@ -59,11 +62,11 @@ def _coefficients_per_unit(analysis: Analysis, outcome: str, term: str) -> Array
     The dummies of a categorical moderator share one SD, in the pattern that biases most, so that the choice of
     the reference level does not matter.
     """
-    model, system = analysis.specification, analysis.system(outcome)
-    bias = np.array([analysis.value("bias", outcome, label, term) for label in system.instruments])
+    model, identification = analysis.specification, analysis.identification(outcome)
+    bias = np.array([analysis.value("bias", outcome, label, term) for label in identification.instruments])
     groups: dict[tuple[str, ...], list[int]] = {}
     moderators = []
-    for index, variables in enumerate(system.instrument_variables):
+    for index, variables in enumerate(identification.instrument_variables):
         own = sorted((name for name in variables if name not in model.treatment_columns), key=model.coding.variable_of)
         arm = next(name for name in variables if name in model.treatment_columns)
         groups.setdefault((arm, *map(model.coding.variable_of, own)), []).append(index)
@@ -88,7 +91,7 @@ def _robust_tipping_point(analysis: Analysis, outcome: str, term: str, per_unit:
     robust = available_robust_set(analysis, outcome, term)
     if robust is None or robust.is_empty or 0.0 in robust:
         return np.nan
-    position = analysis.system(outcome).instrumented.index(term)
+    position = analysis.identification(outcome).instrumented.index(term)
 
     def rejects_zero(sizes: Array) -> Mask:
         tests = (anderson_rubin(analysis, outcome, size * per_unit) for size in sizes)

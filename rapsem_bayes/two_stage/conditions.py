@@ -8,20 +8,20 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
+from ..inference.effects import Request, effect_formulas
+from ..inference.record import RowCounts
+from ..inference.result import Coefficient, Quantity
 from ..linalg import Tensor
 from ..model.specification import Specification, Term
 from ..options import Options
 from ..structural.full_sample import solve_full_sample
-from ..structural.plan import Plan
-from ..structural.polynomial import Monomial, PolynomialArray, coefficient_of, monomial
+from ..structural.g_estimation import GEstimator
+from ..structural.g_weights import centred_on_treatment
+from ..structural.indexing.plan import Plan
+from ..structural.indexing.polynomial import Monomial, PolynomialArray, coefficient_of, monomial
 from ..structural.problem import Problem
-from ..structural.solve import Stage
-from ..structural.weights import centred_on_treatment
-from .effects import Request, effect_formulas
-from .rapsem import row_counts
-from .record import RowCounts
-from .result import Coefficient, Quantity
-from .sandwich import sandwich_covariance
+from ..uncertainty.sandwich import sandwich_covariance
+from .analysis import row_counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,48 +63,49 @@ class _Form:
     lhs: str
     instruments: tuple[Monomial, ...]
     excluded: tuple[Monomial, ...]
-    weights: PolynomialArray
+    g_weights: PolynomialArray
     columns: Array
 
 
 @lru_cache(maxsize=64)
 def _forms(plan: Plan) -> tuple[_Form, ...]:
     model = plan.model
-    excluded = {each.regression.lhs: each.weighting.instruments for each in plan.systems}
+    excluded = {each.regression.lhs: each.weighting.instruments for each in plan.outcomes}
     forms = []
     for equation in model.equations:
         terms = [term.monomial for term in equation.terms[1:]]
         left_out = excluded.get(equation.lhs, ())
-        instruments, weights = terms, [monomial(names) for names in terms]
+        instruments, g_weights = terms, [monomial(names) for names in terms]
         if equation.lhs in model.outcomes:
             instruments = [*(names for names in terms if not model.holds_mediator(names)), *left_out]
-            weights = [
+            g_weights = [
                 centred_on_treatment(model, monomial(names), 0) if model.holds_treatment(names) else monomial(names)
                 for names in instruments
             ]
-        entries = [coefficient_of(weight, names) for weight in weights for names in plan.basis]
+        entries = [coefficient_of(weight, names) for weight in g_weights for names in plan.basis]
         columns = np.array([plan.basis.index(names) for names in (*terms, *left_out, (equation.lhs,))])
-        table = PolynomialArray.of(entries, (len(weights), len(plan.basis)))
+        table = PolynomialArray.of(entries, (len(g_weights), len(plan.basis)))
         forms.append(_Form(equation.lhs, tuple(instruments), left_out, table, columns))
     return tuple(forms)
 
 
-def _moments(stage: Stage, centres: Tensor) -> Tensor:
-    means = stage.corrected[..., 0, :]
-    covariance = stage.corrected - means[..., :, None] * means[..., None, :]
+def _moments(estimator: GEstimator) -> Tensor:
+    moments = estimator.moments
+    means = moments.corrected[..., 0, :]
+    covariance = moments.corrected - means[..., :, None] * means[..., None, :]
     parts = []
-    for form in _forms(stage.plan):
-        table = form.weights.evaluate(stage.treatment_means(), stage.backend) @ covariance[..., form.columns]
+    for form in _forms(moments.plan):
+        table = form.g_weights.evaluate(moments.treatment_means, moments.backend) @ covariance[..., form.columns]
         rows, columns = np.indices((len(form.instruments), len(form.columns))).reshape(2, -1)
         parts.append(table[..., rows, columns])
-    return stage.backend.xp.concatenate(parts, axis=-1)
+    return moments.backend.xp.concatenate(parts, axis=-1)
 
 
 def linear_conditions(model: Specification, sample: Sample, options: Options) -> LinearConditions:
     """In the markers' metric, whatever `options.standardize` says. The graph is built once per model."""
     problem = Problem.of(model, sample, Options(measurement=options.measurement))
     full = solve_full_sample(problem)
-    moments = _moments(full.stage, None)[0]
+    moments = _moments(full.estimator)[0]
     equations, start = [], 0
     for form in _forms(problem.plan):
         shape = len(form.instruments), len(form.columns)
@@ -115,7 +116,7 @@ def linear_conditions(model: Specification, sample: Sample, options: Options) ->
     rows = row_counts(problem)
     formulas = effect_formulas(model, rows, "uncorrected", False, (Request(),))
     known = dict(zip(full.estimates.names, full.estimates.vector[0], strict=True))
-    means = dict(zip(problem.plan.basis, full.stage.corrected[0, 0], strict=True))
+    means = dict(zip(problem.plan.basis, full.moments.corrected[0, 0], strict=True))
     coefficients = [Coefficient(each.lhs, term.label) for each in equations for term in each.terms]
 
     def evaluate(draws: Array) -> Array:

@@ -8,6 +8,7 @@ from scipy import special
 
 from ..arrays import Array, Indices
 
+Z_95 = 1.959963984540054
 # Maps (..., P) to (..., Q), treating leading axes as a batch.
 Transform = Callable[[Array], Array]
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Indices, Mask
+from ..data.sample import NO_ARM, Sample
 from ..linalg import NUMPY, Backend, Tensor
-from ..measurement.layout import Layout
-from ..measurement.scores import MaskedItems, Scoring, scoring
 from ..model.specification import Specification
-from .atom_means import Factor
+from .interface import ErrorPair, Scores
+from .layout import CfaLayout
+from .scores import MaskedItems, Scoring, can_be_scored, scoring
 
 
 class UsedRows(NamedTuple):
@@ -19,7 +21,7 @@ class UsedRows(NamedTuple):
     columns: dict[str, Tensor]
     origins: Tensor
 
-    def scoring_rules(self, layout: Layout, parameters: Sequence[Tensor], backend: Backend = NUMPY) -> list[Scoring]:
+    def scoring_rules(self, layout: CfaLayout, parameters: Sequence[Tensor], backend: Backend = NUMPY) -> list[Scoring]:
         """One rule per group, from each block's parameters."""
         matrices = [block.matrices(each, backend) for block, each in zip(layout.blocks, parameters, strict=True)]
         groups = zip(layout.groups, self.items, strict=True)
@@ -28,17 +30,16 @@ class UsedRows(NamedTuple):
     def centred(
         self,
         model: Specification,
-        layout: Layout,
+        layout: CfaLayout,
         parameters: Sequence[Tensor],
         rules: Sequence[Scoring],
         shares: Tensor,
         backend: Backend = NUMPY,
-    ) -> tuple[dict[Factor, Tensor], Tensor]:
-        """Each variable and error covariance by row, and the centres (..., variables)."""
-        values: dict[Factor, Tensor] = dict(self.columns.items())
+    ) -> Scores:
+        values: dict[str | ErrorPair, Tensor] = dict(self.columns.items())
         for group, items, rule in zip(layout.groups, self.items, rules, strict=True):
             means = parameters[group.block][..., layout.blocks[group.block].size + group.item_positions]
-            scores = items.transformed(rule.weights, means)
+            scores = items.transformed(rule.coefficients, means)
             for row, factor in enumerate(group.factors):
                 values[factor] = scores[..., row, :]
                 for column, other in enumerate(group.factors):
@@ -48,8 +49,27 @@ class UsedRows(NamedTuple):
             centres.append((shares * values[name]).sum(axis=-1) * float(name in model.centred))
             if name in model.centred:
                 values[name] = values[name] - centres[-1][..., None]
-        return values, self.reported_centres(model, backend.xp.stack(centres, axis=-1))
+        return Scores(values, self.reported_centres(model, backend.xp.stack(centres, axis=-1)))
 
     def reported_centres(self, model: Specification, centres: Tensor) -> Tensor:
         """Centres in the data's own origins. A factor has none, so its centre is zero."""
         return centres * np.array([name in model.observed for name in model.variables], dtype=float) + self.origins
+
+
+def usable_rows(model: Specification, sample: Sample, layout: CfaLayout) -> tuple[Indices, tuple[tuple[str, int], ...]]:
+    """The rows that say something of every structural variable, and (reason, count) for the others."""
+    faults: list[tuple[str, Mask]] = [(f"no value of '{model.treatment}'", sample.arm == NO_ARM)]
+    for name in model.observed:
+        faults.append((f"no value of '{model.coding.variable_of(name)}'", np.isnan(sample.select([name])[:, 0])))
+    for group in layout.groups:
+        block, reason = layout.blocks[group.block], f"no item of '{group.factors[0]}'"
+        if len(group.factors) > 1:
+            reason = f"too few items of {' and '.join(repr(factor) for factor in group.factors)}"
+        answers = sample.select([block.items[at] for at in group.item_positions])
+        faults.append((reason, ~can_be_scored(block, group, answers)))
+    usable, unused = np.ones(sample.n_rows, dtype=bool), []
+    for reason, fault in faults:
+        if count := int((usable & fault).sum()):
+            unused.append((reason, count))
+            usable &= ~fault
+    return np.flatnonzero(usable), tuple(unused)

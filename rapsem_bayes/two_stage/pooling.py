@@ -3,17 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ..checks.cautions import cautions
 from ..errors import RapsemWarning
-from ..measurement.quality import FactorQuality, ItemQuality, MeasurementQuality
-from .bootstrap import Replicates
-from .cautions import cautions
-from .distribution import Distribution, Draws, Normal, Pooled, Summary
-from .rapsem import residual_df
-from .record import Analysis, OutcomeSystem
-from .strength import Moderation, Strength, f_p_value
+from ..inference.record import Analysis, Identification
+from ..inference.strength import Moderation, Strength, f_p_value
+from ..measurement.quality import FactorQuality, MeasurementQuality
+from ..uncertainty.bootstrap import Replicates
+from ..uncertainty.distribution import Distribution, Draws, Normal, Pooled, Summary
+from .analysis import residual_df
 
 
 def pool_analyses(analyses: Sequence[Analysis]) -> Analysis:
@@ -23,7 +24,9 @@ def pool_analyses(analyses: Sequence[Analysis]) -> Analysis:
     pooled = replace(
         first,
         measurement=_pool_measurement([each.measurement for each in analyses]),
-        systems=tuple(map(_pool_system, zip(*(each.systems for each in analyses), strict=True))),
+        identifications=tuple(
+            map(_pool_identification, zip(*(each.identifications for each in analyses), strict=True))
+        ),
         distribution=pool_distributions(
             [each.distribution for each in analyses],
             residual_df(first.specification, first.rows.n_used, first.rows.n_clusters),
@@ -38,8 +41,10 @@ def pool_analyses(analyses: Sequence[Analysis]) -> Analysis:
     restated = tuple(cautions(pooled))
     # These are judged on the pooled figures alone.
     settled = {"weak_instrument", "missing_data", "replicates", "measurement", "model"}
-    known = set(map(str, restated))
-    own = ([each for each in one.warnings if each.code not in settled and str(each) not in known] for one in analyses)
+    known = set(map(_topic, restated))
+    own = (
+        [each for each in one.warnings if each.code not in settled and _topic(each) not in known] for one in analyses
+    )
     return replace(pooled, warnings=(*restated, *pool_warnings(list(own))))
 
 
@@ -58,14 +63,18 @@ def _as_normal(part: Pooled | Summary) -> Normal:
     return Normal(part.estimate, np.diag(part.summary(0.95).std_error ** 2))
 
 
+def _topic(warning: RapsemWarning) -> tuple[str, str]:
+    return warning.code, warning.subject
+
+
 def pool_warnings(per_imputation: Sequence[Sequence[RapsemWarning]]) -> list[RapsemWarning]:
-    """Warnings that every imputation gave, once; for each other kind, how often it arose and its first instance."""
+    """Warnings that every imputation gave, once; for each other topic, how often it arose and its first instance."""
     shared = set.intersection(*(set(map(str, each)) for each in per_imputation))
     pooled = [each for each in per_imputation[0] if str(each) in shared]
-    others = [[each for each in own if str(each) not in shared] for own in per_imputation]
-    for kind in dict.fromkeys(type(each) for own in others for each in own):
-        found = [next(each for each in own if type(each) is kind) for own in others if kind in map(type, own)]
-        pooled.append(kind(f"in {len(found)} of {len(others)} imputations, for example: {found[0]}"))
+    others = [{_topic(each): each for each in reversed(own) if str(each) not in shared} for own in per_imputation]
+    for topic in dict.fromkeys(topic for own in others for topic in reversed(own)):
+        found = [own[topic] for own in others if topic in own]
+        pooled.append(found[0].reworded(f"in {len(found)} of {len(others)} imputations, for example: {found[0]}"))
     return pooled
 
 
@@ -85,23 +94,28 @@ def _mean(values: Iterable[float]) -> float:
     return float(np.mean(list(values)))
 
 
-def _pool_system(systems: Sequence[OutcomeSystem]) -> OutcomeSystem:
-    first = systems[0]
-    spare = len(first.instruments) - len(first.strength) + 1
+def _averaged(parts: Sequence[Any], *fields: str) -> Any:
+    """The first record, with these fields averaged over all."""
+    return replace(parts[0], **{name: sum(getattr(each, name) for each in parts) / len(parts) for name in fields})
+
+
+def _pool_identification(identifications: Sequence[Identification]) -> Identification:
+    first = identifications[0]
+    conditional_df = len(first.instruments) - len(first.strength) + 1
     return replace(
-        first,
-        moment_matrix=np.mean([each.moment_matrix for each in systems], axis=0),
-        shrink_factor=_mean(each.shrink_factor for each in systems),
-        instrument_gram=np.mean([each.instrument_gram for each in systems], axis=0),
-        strength=tuple(_pool_strength(each, spare) for each in zip(*(one.strength for one in systems), strict=True)),
+        _averaged(identifications, "moment_matrix", "shrink_factor", "instrument_gram"),
+        strength=tuple(
+            _pool_strength(each, conditional_df)
+            for each in zip(*(one.strength for one in identifications), strict=True)
+        ),
         moderation=tuple(
             _pool_moderation(each, first.strength[0].residual_df)
-            for each in zip(*(one.moderation for one in systems), strict=True)
+            for each in zip(*(one.moderation for one in identifications), strict=True)
         ),
     )
 
 
-def _pool_strength(parts: Sequence[Strength], spare: int) -> Strength:
+def _pool_strength(parts: Sequence[Strength], conditional_df: int) -> Strength:
     first = parts[0]
     f, denominator = pooled_f((each.f for each in parts), first.df)
     denominator = min(denominator, first.residual_df)
@@ -111,8 +125,8 @@ def _pool_strength(parts: Sequence[Strength], spare: int) -> Strength:
         residual_df=denominator,
         p_value=f_p_value(f, first.df, denominator),
         robust_f=pooled_f((each.robust_f for each in parts), first.df)[0],
-        conditional_f=pooled_f((each.conditional_f for each in parts), spare)[0],
-        robust_conditional_f=pooled_f((each.robust_conditional_f for each in parts), spare)[0],
+        conditional_f=pooled_f((each.conditional_f for each in parts), conditional_df)[0],
+        robust_conditional_f=pooled_f((each.robust_conditional_f for each in parts), conditional_df)[0],
     )
 
 
@@ -120,8 +134,7 @@ def _pool_moderation(parts: Sequence[Moderation], complete_df: float) -> Moderat
     first = parts[0]
     f, denominator = pooled_f((each.f for each in parts), first.df)
     return replace(
-        first,
-        coefficient=_mean(each.coefficient for each in parts),
+        _averaged(parts, "coefficient"),
         f=f,
         p_value=f_p_value(f, first.df, min(denominator, complete_df)),
         robust_f=pooled_f((each.robust_f for each in parts), first.df)[0],
@@ -157,23 +170,10 @@ def pool_indices(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
 def _pool_measurement(parts: Sequence[MeasurementQuality]) -> MeasurementQuality:
     factors = tuple(map(_pool_factor, zip(*(each.factors for each in parts), strict=True)))
     indices = {name: pool_indices([each.fit_indices[name] for each in parts]) for name in parts[0].fit_indices}
-    return MeasurementQuality(parts[0].mode, factors, indices)
+    return replace(parts[0], factors=factors, fit_indices=indices)
 
 
 def _pool_factor(parts: Sequence[FactorQuality]) -> FactorQuality:
-    items = tuple(
-        ItemQuality(
-            same[0].item,
-            _mean(each.loading for each in same),
-            _mean(each.standardized_loading for each in same),
-            _mean(each.residual_variance for each in same),
-        )
-        for same in zip(*(each.items for each in parts), strict=True)
-    )
-    return FactorQuality(
-        parts[0].factor,
-        _mean(each.variance for each in parts),
-        _mean(each.omega for each in parts),
-        _mean(each.score_error_variance for each in parts),
-        items,
-    )
+    same_items = zip(*(each.items for each in parts), strict=True)
+    items = tuple(_averaged(each, "loading", "standardized_loading", "residual_variance") for each in same_items)
+    return replace(_averaged(parts, "variance", "omega", "score_error_variance"), items=items)

@@ -5,25 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..checks.cautions import cautions
+from ..checks.numerical_cautions import numerical_cautions
 from ..data.sample import Sample
 from ..errors import EstimationError
+from ..inference.effects import Request, effects_of
+from ..inference.record import Analysis, Identification, RowCounts
+from ..inference.result import Coefficient, MethodResult
+from ..inference.stated_values import default_requests
+from ..inference.strength import Moderation, Strength, instrument_strength
 from ..linalg import inverse
-from ..measurement.quality import measurement_quality
 from ..model.specification import Specification
 from ..options import Options
 from ..structural.estimator import Evaluation
 from ..structural.full_sample import solve_full_sample
-from ..structural.plan import System
+from ..structural.indexing.plan import OutcomePlan
 from ..structural.problem import Problem
-from .bootstrap import Replicates, bootstrap
-from .cautions import cautions
-from .distribution import Draws, Normal, estimates_only
-from .effects import Request, effects_of
-from .numerical_cautions import numerical_cautions
-from .record import Analysis, OutcomeSystem, RowCounts
-from .result import Coefficient, MethodResult
-from .stated_values import default_requests
-from .strength import Moderation, Strength, instrument_strength
+from ..uncertainty.bootstrap import Replicates, bootstrap
+from ..uncertainty.distribution import Draws, Normal, estimates_only
 
 PLOTTED_ROWS = 3000
 
@@ -32,25 +31,25 @@ def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
     """Estimate, measure the uncertainty, and diagnose."""
     problem = Problem.of(model, sample, options)
     full = solve_full_sample(problem)
-    parameters = [fit.parameters[0] for fit in full.fits]
-    columns, error_variances = _score_columns(problem, full, parameters)
+    columns = _score_columns(problem, full)
     rows = row_counts(problem)
     distribution, replicates = _uncertainty(problem, full, rows)
     plotted = _plotted_rows(rows.n_used)
-    items = [problem.values[:, each] for each in problem.block_columns]
     analysis = Analysis(
         specification=model,
         options=options,
         rows=rows,
-        measurement=measurement_quality(problem.layout, parameters, items, error_variances),
-        systems=tuple(_outcome_system(problem, full, system, columns) for system in problem.plan.systems),
+        measurement=full.measured.quality(),
+        identifications=tuple(_identification(problem, full, each, columns) for each in problem.plan.outcomes),
         names=full.estimates.names,
         distribution=distribution,
         replicates=replicates,
         scores=np.column_stack([columns[name][plotted] for name in model.variables]),
         score_arms=sample.arm[problem.used][plotted],
     )
-    return replace(analysis, warnings=(*cautions(analysis), *numerical_cautions(problem, full, analysis)))
+    return replace(
+        analysis, warnings=(*cautions(analysis), *full.measured.cautions(), *numerical_cautions(full, analysis))
+    )
 
 
 def method_result(analysis: Analysis, method: str) -> MethodResult:
@@ -77,7 +76,7 @@ def row_counts(problem: Problem) -> RowCounts:
     sample, used = problem.sample, problem.used
     return RowCounts(
         n_used=len(used),
-        left_out=(*sample.left_out, *problem.unused),
+        left_out=(*sample.left_out, *problem.measurement.unused),
         n_incomplete=int(np.isnan(sample.values).sum(axis=1)[used].astype(bool).sum()),
         arms=sample.arms,
         arm_sizes=tuple(np.bincount(sample.arm[used], minlength=len(sample.arms)).tolist()),
@@ -102,7 +101,7 @@ def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[N
     options, estimate = problem.options, full.estimates.vector[0]
     df = residual_df(problem.model, rows.n_used, rows.n_clusters)
     if options.interval == "sandwich":
-        from .sandwich import all_estimates, sandwich_covariance
+        from ..uncertainty.sandwich import all_estimates, sandwich_covariance
 
         return Normal(estimate, sandwich_covariance(problem, full, all_estimates, len(estimate)), df), Replicates()
     if options.n_boot == 0:
@@ -118,23 +117,17 @@ def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[N
     return Draws(estimate, draws, df=1 / (1 / df + 1 / (len(draws) - 1))), replicates
 
 
-def _score_columns(
-    problem: Problem, full: Evaluation, parameters: list[Array]
-) -> tuple[dict[str, Array], dict[str, float]]:
-    """The treatment columns and the centred variables in the reported metric, and each score's error variance."""
-    model, rows = problem.model, problem.rows
-    shares = np.full(len(problem.used), 1 / len(problem.used))
-    rules = rows.scoring_rules(problem.layout, parameters)
-    values, _ = rows.centred(model, problem.layout, parameters, rules, shares)
-    metric = full.stage.metric
-    columns = {name: values[name] / metric.get(name, 1.0) for name in (*model.variables, *model.treatment_columns)}
-    return columns, {
-        name: max(float(each.mean()), 0.0) for name in model.factors if (each := values.get((name, name))) is not None
-    }
+def _score_columns(problem: Problem, full: Evaluation) -> dict[str, Array]:
+    """The treatment columns and the centred variables in the reported metric."""
+    model, metric = problem.model, full.moments.metric
+    values = full.measured.scores(slice(1), problem.sampling.shares(problem.sampling.observed())).values
+    return {name: values[name].ravel() / metric.get(name, 1.0) for name in (*model.variables, *model.treatment_columns)}
 
 
-def _outcome_system(problem: Problem, full: Evaluation, system: System, columns: dict[str, Array]) -> OutcomeSystem:
-    model, weighting, outcome = problem.model, system.weighting, system.regression.lhs
+def _identification(
+    problem: Problem, full: Evaluation, planned: OutcomePlan, columns: dict[str, Array]
+) -> Identification:
+    model, weighting, outcome = problem.model, planned.weighting, planned.regression.lhs
     moderators = tuple(
         ":".join(map(model.coding.variable_of, model.spelled(names).variables)) for names in weighting.instruments
     )
@@ -158,12 +151,12 @@ def _outcome_system(problem: Problem, full: Evaluation, system: System, columns:
             moderators,
             None if problem.sample.cluster is None else problem.sample.cluster[problem.used],
         )
-        precision = inverse(full.stage.corrected[0][np.ix_(system.regressors, system.regressors)])
+        precision = inverse(full.moments.corrected[0][np.ix_(planned.regressors, planned.regressors)])
         gram = inverse(precision[len(weighting.controls) :, len(weighting.controls) :])
-    return OutcomeSystem(
+    return Identification(
         outcome=outcome,
-        moment_matrix=full.estimates.g_equations[outcome][0, :, :-1],
-        shrink_factor=float(full.shrink_factors["rapsem", outcome][0]),
+        moment_matrix=full.estimates.solutions[outcome].equations[0, :, :-1],
+        shrink_factor=float(full.estimator.modification.shrink_factors["rapsem", outcome][0]),
         instruments=tuple(model.spelled(names).label for names in weighting.instruments),
         instrument_variables=weighting.instruments,
         moderators=moderators,

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..arrays import Array
-from .definition import LABEL
+from ...arrays import Array
+from .tables import LABEL
 
 # Okabe and Ito's colours, without the yellow. A marker of its own tells each series apart without colour.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#882255", "#000000")
@@ -95,12 +95,12 @@ def arrange(rows: pd.DataFrame, parameters: Sequence[str]) -> tuple[list[Panel],
     is_grouped = LABEL in parameters and rows[LABEL].nunique() < rows["condition"].nunique()
     groups = [each for _, each in rows.groupby(LABEL, sort=False)] if is_grouped else [rows]
     across = [_across(group, varied(group, parameters)) for group in groups]
-    spare = [
+    candidates = [
         name
         for name in varied(rows, parameters)
         if name not in (*across, LABEL) and rows[name].nunique() <= MAX_LEVELS_AS_SERIES and not is_grouped
     ]
-    series = spare[-1] if spare and rows["method"].nunique() == 1 and across != [LABEL] else "method"
+    series = candidates[-1] if candidates and rows["method"].nunique() == 1 and across != [LABEL] else "method"
     panels = []
     for group, name in zip(groups, across, strict=True):
         splitting = [] if name == LABEL else [each for each in varied(group, parameters) if each not in (name, series)]

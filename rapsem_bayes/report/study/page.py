@@ -5,20 +5,21 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib import style
 
-from ...study.result import HEADLINE, StudyResult
 from ...wording import percent
+from ..pages.methods_text import REFERENCE
+from ..pages.page import Block, Chapter, Finding, Picture, Points, render_page, settings_points
+from ..pages.prose import counted, listed, named
 from ..section import Section, frame_section
-from .methods_text import REFERENCE
-from .page import Block, Chapter, Finding, Picture, Points, render_page, settings_points
-from .prose import counted, listed, named
+from .figures import study_figures
+from .tables import HEADLINE, StudyTables
 
 _MEASURES = [*HEADLINE, "median_width"]
 
 
-def study_page(study: StudyResult) -> str:
+def study_page(study: StudyTables) -> str:
     definition, summary = study.definition, study.summary
     with style.context("default"):
-        figures = study.figures() if len(summary) else {}
+        figures = study_figures(study) if len(summary) else {}
         pictures = [Picture.of(each, name.replace("_", " "), each.caption) for name, each in figures.items()]
     settings = {
         "Study": {name: definition[name] for name in ("seed", "generator")},
@@ -38,7 +39,7 @@ def study_page(study: StudyResult) -> str:
     return render_page(definition["title"] or "Simulation study", subtitle, chapters, opening=2)
 
 
-def _level(study: StudyResult) -> float:
+def _level(study: StudyTables) -> float:
     return study.definition["options"].get("level", 0.95)
 
 
@@ -47,7 +48,7 @@ def _span(values: pd.Series, number_format: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _findings(study: StudyResult) -> Iterator[Block]:
+def _findings(study: StudyTables) -> Iterator[Block]:
     if not study.is_complete:
         sentence = "Its figures rest on the replicates so far. Run it again to resume."
         yield Finding("This study is not finished.", [sentence], True)
@@ -89,7 +90,7 @@ def _performance(cells: pd.DataFrame) -> str:
     return f"{'; '.join(parts) or 'no estimate'}."
 
 
-def _trust(study: StudyResult) -> Iterator[tuple[str, str]]:
+def _trust(study: StudyTables) -> Iterator[tuple[str, str]]:
     summary = study.summary
     if len(summary):
         fitted = summary["replicates"] - summary["failed"]
@@ -116,12 +117,12 @@ def _fits(replicates: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _varied(study: StudyResult) -> list[str]:
+def _varied(study: StudyTables) -> list[str]:
     conditions = study.definition["conditions"]
     return [name for name in conditions[0] if any(each[name] != conditions[0][name] for each in conditions)]
 
 
-def _tables(study: StudyResult) -> Iterator[Block]:
+def _tables(study: StudyTables) -> Iterator[Block]:
     varied = _varied(study)
     note = "Rejection is the share of intervals that leave out zero. The robust SD is the errors' IQR over 1.35."
     for effect, cells in study.summary.groupby("effect", sort=False):
@@ -142,7 +143,7 @@ def _problems(replicates: pd.DataFrame) -> Iterator[Block]:
         yield "No fit failed or raised a warning."
 
 
-def _design(study: StudyResult) -> Iterator[Block]:
+def _design(study: StudyTables) -> Iterator[Block]:
     conditions, varied = study.definition["conditions"], _varied(study)
     rows = [[str(number), *(str(each[name]) for name in varied)] for number, each in enumerate(conditions, 1)]
     if varied:
@@ -150,7 +151,7 @@ def _design(study: StudyResult) -> Iterator[Block]:
     yield settings_points({"Held fixed": {name: value for name, value in conditions[0].items() if name not in varied}})
 
 
-def _paragraph(study: StudyResult) -> str:
+def _paragraph(study: StudyTables) -> str:
     definition, varied = study.definition, _varied(study)
     version = study.versions.get("rapsem-bayes", "")
     planned = listed([f"'{method}' ({count:,})" for method, count in definition["replicates"].items()])

@@ -1,0 +1,55 @@
+"""Warnings about the full-sample solution: the modification and the ridge."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import RapsemWarning, RidgeWarning
+from ..inference.record import Analysis
+from ..linalg import inverse
+from ..structural.estimator import Evaluation
+from ..structural.indexing.plan import OutcomePlan
+
+RIDGE_SHIFT = 0.1
+
+
+def numerical_cautions(full: Evaluation, analysis: Analysis) -> Iterator[RapsemWarning]:
+    modification = full.estimator.modification
+    usual = 1 - modification.tau / modification.n[0]
+    for (kind, lhs), (share,) in modification.shrink_factors.items():
+        if share < usual - 1e-9:
+            equation = f"the robust set for '{lhs}'" if kind == "reduced" else f"the equation of '{lhs}'"
+            yield RidgeWarning(
+                f"to keep its moment matrix stable, {equation} got only {max(share, 0):.0%} of the "
+                "measurement-error correction. Compare the result with that of tau=0.",
+                subject=equation,
+            )
+    for planned in full.moments.plan.outcomes:
+        yield from _ridge_cautions(full, planned, analysis)
+
+
+def _ridge_cautions(full: Evaluation, planned: OutcomePlan, analysis: Analysis) -> Iterator[RapsemWarning]:
+    outcome, terms, ridge = planned.regression.lhs, planned.regression.terms, analysis.options.ridge
+    solution = full.estimates.solutions[outcome]
+    equations = solution.equations[0]
+    bread = inverse(equations[:, :-1] - ridge * np.eye(len(terms)))
+    plain = bread @ equations[:, -1]
+    ridged = analysis.select([("rapsem", outcome, term.label) for term in terms])
+    std_error = np.sqrt(np.diag(ridged.covariance))
+    if not analysis.has_intervals:
+        # The textbook instrumental-variable formula is close enough to judge a shift by.
+        g_weights, gram = solution.g_weights[0], full.moments.split.raw[0]
+        residual = np.r_[-plain, 1.0]
+        variance = residual @ gram[np.ix_(planned.regression.columns, planned.regression.columns)] @ residual
+        std_error = np.sqrt(np.diag(bread @ g_weights @ gram @ g_weights.T @ bread.T) * variance / analysis.rows.n_used)
+    shifts = np.abs(ridged.estimate - plain) / std_error
+    if ridge and not shifts.max() <= RIDGE_SHIFT:
+        worst = int(np.argmax(shifts))
+        can_rescale = not analysis.options.standardize and planned.term_powers[:, worst].any()
+        remedy = "standardize=True or ridge=0" if can_rescale else "ridge=0"
+        yield RidgeWarning(
+            f"the ridge moves '{outcome} ~ {terms[worst].label}' from {plain[worst]:.3g} to "
+            f"{ridged.estimate[worst]:.3g}, {shifts[worst]:.2f} of its standard error. It acts when variables have "
+            f"small units or the instrument is weak. To avoid it, use {remedy}.",
+            subject=outcome,
+        )

@@ -1,0 +1,29 @@
+"""How the command line spells the options that hold lists and mappings."""
+
+from ..errors import OptionError
+
+
+def listed(values: list[str]) -> list[str]:
+    return [part.strip() for value in values for part in value.split(",")]
+
+
+def missing_codes(values: list[str]) -> list[str] | dict[str, list[str]]:
+    if not any("=" in value for value in values):
+        return listed(values)
+    by_column: dict[str, list[str]] = {}
+    for value in values:
+        column, _, codes = value.rpartition("=")
+        if not column:
+            raise OptionError("give --missing either as codes for all columns or as COLUMN=CODES, not both.")
+        by_column.setdefault(column, []).extend(listed([codes]))
+    return by_column
+
+
+def parcel_plans(values: list[str]) -> dict[str, int | list[list[str]]]:
+    parcels: dict[str, int | list[list[str]]] = {}
+    for value in values:
+        factor, _, plan = value.partition("=")
+        if not plan or factor in parcels:
+            raise OptionError(f"--parcels takes each factor once, as out=3 or out=y1+y2,y3+y4, not '{value}'.")
+        parcels[factor] = int(plan) if plan.isdecimal() else [group.split("+") for group in plan.split(",")]
+    return parcels

@@ -1,0 +1,87 @@
+"""All that stage 2 knows of a measurement model."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
+
+from ..arrays import Array, Mask
+from ..data.sampling import RowWeights, Sampling
+from ..errors import RapsemWarning
+from ..linalg import Backend, Tensor
+from .quality import MeasurementQuality
+
+# Two factors, standing for the covariance of their scores' errors.
+ErrorPair = tuple[str, str]
+
+
+class ArmMoments(NamedTuple):
+    """Enough for stage 2 if no term multiplies a factor by anything but the treatment.
+
+    moments:   (A, B, 1 + V, 1 + V) each arm's share of the second moments of [1, centred variables]
+    error_cov: (B,) for each pair of factors, the error that is still to be taken out of these moments
+    centres:   (B, V) what was subtracted, in the data's units; zero for a factor and for a variable left as coded
+    """
+
+    moments: Array
+    error_cov: Mapping[ErrorPair, Array]
+    centres: Array
+
+
+class Scores(NamedTuple):
+    """Each centred variable, treatment column and error covariance, broadcasting against (..., used rows)."""
+
+    values: dict[str | ErrorPair, Tensor]
+    centres: Tensor
+
+
+class Equations(Protocol):
+    """Stage 1 as estimating equations in a vector of parameters, for a back end that differentiates them.
+
+    `data` is nested tuples and dicts of arrays; a graph serves all data of the same `form`. The parameters are
+    measured from `origins`, and those that are `held` sit on a bound, where their equations do not hold.
+    """
+
+    names: tuple[str, ...]
+    estimates: Array
+    origins: Array
+    held: Mask
+    data: Any
+    form: Hashable
+
+    def residuals(self, data: Any, parameters: Tensor, row_weights: Tensor, backend: Backend) -> Tensor: ...
+
+    def scores(self, data: Any, parameters: Tensor, shares: Tensor, backend: Backend) -> Scores: ...
+
+
+class Measured(Protocol):
+    """Stage 1 under B sets of row weights. Without `arm_moments`, stage 2 goes through the `scores`."""
+
+    failed: Mask
+    on_boundary: Mask
+    arm_moments: ArmMoments | None
+
+    def scores(self, replicates: slice, shares: Array) -> Scores: ...
+
+    def quality(self) -> MeasurementQuality:
+        """Of the first replicate, as are the cautions and the equations."""
+
+    def cautions(self) -> Iterator[RapsemWarning]: ...
+
+    def equations(self) -> Equations: ...
+
+
+class MeasurementModel(Protocol):
+    """A measurement model bound to a sample.
+
+    `unused` is (reason, count) for the rows that stage 2 cannot use, and `working_cells` the size of the largest
+    array that one replicate needs.
+    """
+
+    sampling: Sampling
+    unused: tuple[tuple[str, int], ...]
+    working_cells: int
+
+    def fit(self, by_arm: bool) -> Measured:
+        """The full sample, or an error that names the cause. `by_arm` says that arm moments would be enough."""
+
+    def refit(self, full_sample: Any, row_weights: RowWeights) -> Measured:
+        """Replicates, in the same form as what `fit` returned."""

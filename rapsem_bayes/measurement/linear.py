@@ -1,0 +1,162 @@
+"""The paper's measurement model: continuous items, a CFA by maximum likelihood, and factor scores."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.sample import Sample
+from ..data.sampling import RowWeights, Sampling
+from ..errors import BoundaryWarning, DataError, EstimationError, RapsemWarning, quoted
+from ..linalg import collinear_columns, unit_diagonal
+from ..model.specification import Specification
+from .cfa import fit_full_sample, fit_replicates
+from .equations import CfaEquations
+from .interface import ArmMoments, ErrorPair, Scores
+from .item_statistics import CompleteItems, ItemStatistics, item_statistics, weighted_sums
+from .layout import choose_layout
+from .quality import MeasurementQuality, measurement_quality
+from .rows import UsedRows, usable_rows
+from .scores import MaskedItems, Scoring
+
+
+class LinearMeasurement:
+    """A `MeasurementModel`. `values` (N, C) are the sample's minus `origins`, which keeps sums of squares accurate.
+
+    Rows that stage 2 cannot use still inform the CFA.
+    """
+
+    def __init__(self, model: Specification, sample: Sample, mode: str) -> None:
+        self.model, self.sample, self.layout = model, sample, choose_layout(model, mode)
+        means = sample.values.mean(axis=0)
+        if np.isnan(means).any():
+            means = np.nanmean(sample.values, axis=0)
+        as_coded = [name in model.observed and name not in model.centred for name in sample.columns]
+        self.origins = np.where(as_coded, 0.0, means)
+        self.values = sample.values - self.origins
+        self.block_columns = [sample.positions(block.items) for block in self.layout.blocks]
+        used, self.unused = usable_rows(model, sample, self.layout)
+        self.sampling = Sampling(sample, used)
+        rows = used if self.unused else slice(None)
+        columns = {name: self.values[rows, sample.columns.index(name)] for name in model.observed}
+        columns |= dict(zip(model.treatment_columns, sample.arm_codes[sample.arm[rows]].T, strict=True))
+        items = (self.values[:, self.block_columns[each.block][each.item_positions]] for each in self.layout.groups)
+        origin = dict(zip(sample.columns, self.origins, strict=True))
+        origins = np.array([origin.get(name, 0.0) for name in model.variables])
+        self.rows = UsedRows(tuple(MaskedItems.of(each[rows]) for each in items), columns, origins)
+        gaps = int(np.isnan(self.values).any(axis=1).sum()) * len(sample.columns)
+        self.working_cells = max([gaps, *(block.size**2 for block in self.layout.blocks)])
+
+    def fit(self, by_arm: bool) -> "LinearFit":
+        self._check_items()
+        fit = LinearFit(self, self.sampling.observed(), by_arm and self.sample.is_complete, None)
+        for block, parameters in zip(self.layout.blocks, fit.parameters, strict=True):
+            if np.isnan(parameters).any():
+                raise EstimationError(
+                    f"the CFA of {quoted(block.factors)} has no proper solution. Check that each factor's items "
+                    "correlate, that its first item is a good one, and that a two-item factor correlates with another."
+                )
+        return fit
+
+    def refit(self, full_sample: "LinearFit", row_weights: RowWeights) -> "LinearFit":
+        return LinearFit(self, row_weights, full_sample.arm_moments is not None, full_sample.parameters)
+
+    def _check_items(self) -> None:
+        """Cases without a maximum: more error than variance, or a sum score listed beside its own items."""
+        for each in self.model.covariances:
+            if each.fixed and each.left == each.right and each.left in self.model.items:
+                variance = np.nanvar(self.sample.select([each.left]))
+                if each.fixed >= variance:
+                    raise DataError(
+                        f"the residual variance of '{each.left}' is fixed at {each.fixed:g}, but its whole variance "
+                        f"is only {variance:.3g}."
+                    )
+        for block, columns in zip(self.layout.blocks, self.block_columns, strict=True):
+            values = self.values[:, columns]
+            if np.isnan(values).any():
+                values = values[~np.isnan(values).any(axis=1)]
+            if len(values) > 2 * len(columns):
+                values = values - values.mean(axis=0)
+                collinear = collinear_columns(values.T @ values) & values.any(axis=0)
+                if collinear.any():
+                    name = block.items[collinear.argmax()]
+                    raise DataError(
+                        f"the item '{name}' is a linear combination of other items. Remove it from the model."
+                    )
+
+
+class LinearFit:
+    """A `Measured`. `parameters` has one (B, q + p) array for each CFA; replicates begin at their `starts`."""
+
+    def __init__(self, of: LinearMeasurement, row_weights: RowWeights, by_arm: bool, starts: list[Array] | None):
+        self.of = of
+        statistics: list[ItemStatistics]
+        if by_arm:
+            edges = itertools.pairwise(np.searchsorted(of.sample.arm, np.arange(len(of.sample.arms) + 1)))
+            sums = np.stack([weighted_sums(of.values[low:high], row_weights[:, low:high]) for low, high in edges])
+            total, blocks = sums.sum(axis=0), [np.concatenate([[0], 1 + each]) for each in of.block_columns]
+            statistics = [CompleteItems.from_sums(total[:, cells[:, None], cells]) for cells in blocks]
+        else:
+            statistics = [item_statistics(of.values[:, columns], row_weights) for columns in of.block_columns]
+        self.failed, self.on_boundary = np.zeros((2, len(row_weights)), dtype=bool)
+        self.parameters: list[Array] = []
+        for index, (block, items) in enumerate(zip(of.layout.blocks, statistics, strict=True)):
+            if starts is None:
+                fit = fit_full_sample(block, items, of.values[:, of.block_columns[index]])
+            else:
+                fit = fit_replicates(block, items, starts[index][0])
+            self.parameters.append(fit.parameters)
+            self.failed |= np.isnan(fit.parameters[:, 0])
+            self.on_boundary |= fit.on_boundary
+        self._rules = of.rows.scoring_rules(of.layout, self.parameters)
+        self.arm_moments = self._moments_of_scores(sums) if by_arm else None
+
+    def _moments_of_scores(self, sums: Array) -> ArmMoments:
+        """With complete data, scores are linear in the items, so the arms' `sums` of the columns are enough."""
+        of, model, total = self.of, self.of.model, sums.sum(axis=0)
+        transform = np.zeros((len(total), 1 + len(model.variables), total.shape[1]))
+        transform[:, 0, 0] = 1
+        for name in model.observed:
+            transform[:, 1 + model.variables.index(name), 1 + of.sample.columns.index(name)] = 1
+        error_cov: dict[ErrorPair, Array] = {}
+        for group, rule in zip(of.layout.groups, self._rules, strict=True):
+            items = 1 + of.block_columns[group.block][group.item_positions]
+            for row, factor in enumerate(group.factors):
+                if factor in model.variables:
+                    transform[:, 1 + model.variables.index(factor), items] = rule.coefficients[:, 0, row]
+                error_cov |= {(factor, other): rule.error_cov[:, 0, row, at] for at, other in enumerate(group.factors)}
+        is_centred = [name in model.centred for name in model.variables]
+        centres = (transform[:, 1:] @ total[:, :, :1])[..., 0] / total[:, :1, 0] * is_centred
+        transform[:, 1:, 0] = -centres
+        moments = transform @ sums @ np.ascontiguousarray(transform.mT) / total[:, :1, :1]
+        return ArmMoments(moments, error_cov, of.rows.reported_centres(model, centres))
+
+    def scores(self, replicates: slice, shares: Array) -> Scores:
+        rules = [Scoring(*(each[replicates] for each in rule)) for rule in self._rules]
+        parameters = [each[replicates] for each in self.parameters]
+        return self.of.rows.centred(self.of.model, self.of.layout, parameters, rules, shares)
+
+    def quality(self) -> MeasurementQuality:
+        of, error_variances = self.of, {}
+        for group, items, rule in zip(of.layout.groups, of.rows.items, self._rules, strict=True):
+            for at, factor in enumerate(group.factors):
+                error_variances[factor] = max(float(items.by_row(rule.error_cov[0, :, at, at]).mean()), 0.0)
+        values = [of.values[:, columns] for columns in of.block_columns]
+        return measurement_quality(of.layout, [each[0] for each in self.parameters], values, error_variances)
+
+    def cautions(self) -> Iterator[RapsemWarning]:
+        for block, parameters in zip(self.of.layout.blocks, self.parameters, strict=True):
+            matrices = block.matrices(parameters[0])
+            for part, matrix in (("factors'", matrices.factor_cov), ("residuals'", matrices.residual_cov)):
+                if np.linalg.eigvalsh(unit_diagonal(matrix))[0] < -1e-8:
+                    yield BoundaryWarning(
+                        f"the {part} covariance matrix in the CFA of {quoted(block.factors)} is not positive "
+                        "definite: it implies a correlation beyond one. Check the measurement model.",
+                        subject=", ".join(block.factors),
+                    )
+
+    def equations(self) -> CfaEquations:
+        of = self.of
+        items = [(of.values[:, columns], of.origins[columns]) for columns in of.block_columns]
+        return CfaEquations(of.model, of.layout, [each[0] for each in self.parameters], items, of.rows)

@@ -1,0 +1,1 @@
+"""Saved results: the archive, its records, and the migrations between format versions."""

@@ -1,0 +1,1 @@
+"""How uncertain the estimates are: the bootstrap, the sandwich, and the forms that uncertainty takes."""
