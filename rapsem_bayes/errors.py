@@ -101,6 +101,18 @@ class DataWarning(RapsemWarning):
     code = "data"
 
 
+class ScaleWarning(RapsemWarning):
+    """The outcome's scale can pass for an effect of the mediator."""
+
+    code = "scale"
+
+
+class DesignWarning(RapsemWarning):
+    """The data do not look like independent people, randomized alike, with covariates measured before."""
+
+    code = "design"
+
+
 class SamplerWarning(RapsemWarning):
     """R-hat, the effective sample size or divergences cast doubt on a posterior."""
 

@@ -10,9 +10,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def option(default: Any, meaning: str, **traits: Any) -> Any:
-    """`metavar` and `choices` shape the flag. With `parse` it may be repeated, and that function reads its texts.
+    """`metavar`, `choices` and `action` shape the flag. With `parse` it may be repeated.
 
-    Other traits are for the class that holds the field.
+    That function then reads its texts. Other traits are for the class that holds the field.
     """
     return field(default=default, metadata={"meaning": meaning, **traits})
 

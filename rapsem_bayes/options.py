@@ -1,5 +1,6 @@
 """The options of an analysis, checked once. Those that are `in_study` may stand in a study's [options]."""
 
+import argparse
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -63,6 +64,12 @@ class Options:
     interval: str = option(
         "bootstrap", "'bootstrap', 'sandwich' or 'bayesian_bootstrap'", in_study=True, choices=INTERVALS
     )
+    jackknife: bool | None = option(
+        None,
+        "leave each person's own product out of the moments, for many instruments; the default if they are strata",
+        in_study=True,
+        action=argparse.BooleanOptionalAction,
+    )
     sampler: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -79,6 +86,9 @@ class Options:
             raise OptionError("n_boot=1 gives no spread. Use 0 for estimates only, or 1000 for intervals.")
         if self.standardize not in (True, False):
             raise OptionError(f"standardize must be True or False, not {self.standardize!r}.")
+        if self.jackknife not in (None, True, False):
+            raise OptionError(f"jackknife must be True or False, not {self.jackknife!r}.")
+        checked["jackknife"] = None if self.jackknife is None else bool(self.jackknife)
         if self.interval == "bayesian_bootstrap" and self.n_boot == 0:
             raise OptionError("interval='bayesian_bootstrap' needs draws, but n_boot is 0.")
         for name, value in (checked | {"standardize": bool(self.standardize)}).items():

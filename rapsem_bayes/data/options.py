@@ -26,7 +26,20 @@ class DataOptions:
     control: object = option(
         None, "the control arm's value or label, where the data do not make it plain", metavar="ARM"
     )
-    cluster: str | None = option(None, "a column whose groups, such as classrooms, are not independent", metavar="NAME")
+    cluster: str | None = option(
+        None, "a column whose groups, such as classrooms, are not independent", in_study=True, metavar="NAME"
+    )
+    strata: str | None = option(
+        None, "a column within whose levels, such as sites, the treatment was randomized", in_study=True, metavar="NAME"
+    )
+    weights: str | None = option(None, "a column of sampling weights, on any scale", in_study=True, metavar="NAME")
+    ordered: bool | Sequence[str] = option(
+        False,
+        "items, factors and observed outcomes that are ordered categories; True or 'all' for any with up to 12 values",
+        in_study=True,
+        parse=listed,
+        metavar="all|A,B",
+    )
     categorical: Sequence[str] = option((), "numeric covariates to treat as categories", parse=listed, metavar="A,B")
     missing: Missing = option(
         (),
@@ -50,8 +63,9 @@ class DataOptions:
     def __post_init__(self) -> None:
         if not (self.control is None or isinstance(self.control, str | Real | np.bool_)):
             raise OptionError(f"control must be one value of the treatment, not {self.control!r}.")
-        checked = {
-            "cluster": None if self.cluster is None else _name("cluster", self.cluster),
+        checked: dict[str, object] = {
+            **{name: _name(name, column) for name, column in self.design_columns.items()},
+            "ordered": _ordered(self.ordered),
             "categorical": tuple(dict.fromkeys(_names("categorical", self.categorical))),
             "missing": checked_missing(self.missing),
             "impute": whole_number("impute", self.impute, 0, MAX_IMPUTATIONS),
@@ -65,6 +79,12 @@ class DataOptions:
             raise OptionError("impute=1 would treat imputed values as observed. Use 0 for no imputation, or 20.")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def design_columns(self) -> dict[str, str]:
+        """The columns that describe how the sample was drawn, by keyword."""
+        named = {"cluster": self.cluster, "strata": self.strata, "weights": self.weights}
+        return {keyword: column for keyword, column in named.items() if column is not None}
 
     def missing_in(self, column: str) -> tuple[float | str, ...]:
         """The codes declared for a column."""
@@ -94,6 +114,13 @@ def _names(keyword: str, value: object) -> tuple[str, ...]:
         return ()
     names = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     return tuple(_name(keyword, each) for each in names)
+
+
+def _ordered(ordered: object) -> bool | tuple[str, ...]:
+    if isinstance(ordered, bool | np.bool_):
+        return bool(ordered)
+    names = tuple(dict.fromkeys(_names("ordered", ordered)))
+    return names == ("all",) or names or False
 
 
 def _parcels(parcels: object) -> dict[str, int | tuple[tuple[str, ...], ...]] | None:

@@ -69,9 +69,9 @@ def prepare_data(
 
 def _prepare_one(model: Specification, data: DataSource, options: DataOptions) -> tuple[Prepared, str]:
     read = partial(load_table, data, encoding=options.encoding, decimal=options.decimal, sheet=options.sheet)
-    table = read(needed_columns(model, options.cluster), missing=options.missing)
+    table = read(needed_columns(model, options), missing=options.missing)
     warnings = bookkeeping_warnings(table, read)
-    prepared = prepare(model, table, options.control, options.cluster, options.categorical)
+    prepared = prepare(model, table, options)
     return replace(prepared, warnings=(*prepared.warnings, *warnings)), table.source
 
 
@@ -115,5 +115,6 @@ def _outline(prepared: Prepared) -> dict[str, object]:
         "the categories": quoted(column for _, columns in coding.dummies for column in columns) or "none",
         "the two-valued variables": ", ".join(f"'{name}' ({low}, {high})" for name, low, high in coding.two_valued),
         "the number of missing values": int(np.isnan(sample.values).sum()),
+        "the ordered columns": quoted(coding.ordered) or "none",
         "the number of clusters": sample.n_clusters,
     }

@@ -1,11 +1,10 @@
 """Binding a specification to a table: the checks on the data, and the numeric sample."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..errors import DataError, ModelWarning, OptionError, RapsemWarning, quoted, suggestion
 from ..model.specification import Coding, Specification
 from .checks import check_columns, check_duplicates
@@ -20,8 +19,11 @@ from .coding import (
     rare_level_warnings,
 )
 from .far_values import far_value_warnings
-from .rows import canonical_order, check_groups, number_clusters
+from .options import DataOptions
+from .ordered import ordered_columns
+from .rows import canonical_order, check_groups, number_clusters, rows_without
 from .sample import Sample
+from .strata import check_nesting, code_strata, code_weights, without_absorbed, without_strata
 from .table import Table
 from .treatment import code_treatment
 
@@ -33,22 +35,17 @@ class Prepared:
     warnings: tuple[RapsemWarning, ...]
 
 
-def needed_columns(model: Specification, cluster: str | None) -> tuple[str, ...]:
+def needed_columns(model: Specification, options: DataOptions) -> tuple[str, ...]:
     """The columns to read for a specification that has not been bound to data yet."""
-    extra = () if cluster is None else (cluster,)
-    return tuple(dict.fromkeys((model.treatment, *model.items, *model.observed, *extra)))
+    return tuple(dict.fromkeys((model.treatment, *model.items, *model.observed, *options.design_columns.values())))
 
 
-def prepare(
-    model: Specification,
-    table: Table,
-    control: object = None,
-    cluster: str | None = None,
-    categorical: Sequence[str] = (),
-) -> Prepared:
-    """Check the table against the model, and code the treatment and the categorical covariates."""
-    _check_names(model, table, cluster, categorical)
-    treatment = code_treatment(table, model.treatment, control)
+def prepare(model: Specification, table: Table, options: DataOptions) -> Prepared:
+    """Check the table against the model, and code the treatment, the categorical covariates and the design."""
+    _check_names(model, table, options)
+    model, by_site = without_strata(model, options.strata)
+    cluster, categorical = options.cluster, options.categorical
+    treatment = code_treatment(table, model.treatment, options.control)
     dummies = {model.treatment: treatment.columns} if len(treatment.arms) > 2 else {}
     warnings = [*table.warnings, *_label_warnings(model, table), *treatment.warnings]
     columns: dict[str, Array] = {}
@@ -63,25 +60,41 @@ def prepare(
         if name in model.covariates and name not in categorical:
             warnings += coding_warnings(table, name, name in dummies)
     labels = None if cluster is None else table.frame[cluster].factorize(sort=True)[0]
-    kept, left_out = _rows_to_keep(columns, labels)
-    order = canonical_order(columns, treatment.arm, labels, kept)
+    strata, stratum_labels = (None, ()) if options.strata is None else code_strata(table, options.strata)
+    weights = None if options.weights is None else code_weights(table, options.weights)
+    kept, left_out = _rows_to_keep(columns, labels, strata, weights)
+    order = canonical_order(
+        columns, treatment.arm, strata, [each for each in (weights, labels) if each is not None], kept
+    )
 
     structural = {name: values[order] for name, values in columns.items() if name not in model.items}
     structural |= dict(zip(treatment.columns, treatment.codes.T, strict=True))
     two_valued = tuple((name, *pair) for name, values in structural.items() if (pair := _two_values(values)))
     references = tuple((name, level_text(levels_of(table, name)[0])) for name in dummies if name != model.treatment)
-    bound = expand_dummies(model, Coding(tuple(dummies.items()), two_valued, references))
+    coding = Coding(tuple(dummies.items()), two_valued, references, strata=options.strata or "", by_site=by_site)
+    bound = expand_dummies(model, coding)
+    if strata is not None and len(order):
+        bound, absorbed = without_absorbed(bound, structural, strata[order])
+        warnings += absorbed
     names = (*bound.items, *bound.observed)
     values = np.empty((len(order), len(names)))
     for index, name in enumerate(names):
         values[:, index] = columns[name][order]
     clusters = None if labels is None else number_clusters(labels[order])
     sample = Sample(names, values, treatment.arm[order], treatment.arms, treatment.codes, clusters, order, left_out)
+    if strata is not None:
+        sample = replace(sample, strata=strata[order], stratum_labels=stratum_labels)
+    if weights is not None:
+        sample = replace(sample, weights=weights[order])
     check_groups(sample)
+    check_nesting(sample, options.strata, cluster)
     check_columns(table, sample)
     check_duplicates(table, sample, model.treatment)
-    warnings += far_value_warnings(table, needed_columns(model, cluster), cluster)
-    return Prepared(bound, sample, tuple(warnings))
+    # The number of a stratum, and a weight, may be any size.
+    measured = (name for name in needed_columns(model, options) if name not in (options.strata, options.weights))
+    warnings += far_value_warnings(table, measured, cluster)
+    ordered, unordered = ordered_columns(bound, sample, options.ordered, options.parcels or ())
+    return Prepared(replace(bound, coding=replace(bound.coding, ordered=ordered)), sample, (*warnings, *unordered))
 
 
 def _label_warnings(model: Specification, table: Table) -> list[RapsemWarning]:
@@ -95,11 +108,12 @@ def _label_warnings(model: Specification, table: Table) -> list[RapsemWarning]:
     ]
 
 
-def _check_names(model: Specification, table: Table, cluster: str | None, categorical: Sequence[str]) -> None:
+def _check_names(model: Specification, table: Table, options: DataOptions) -> None:
     present = table.frame.columns.tolist()
-    for name in needed_columns(model, cluster):
+    for name in needed_columns(model, options):
         if name not in present:
-            role = {model.treatment: "the treatment", cluster: "the cluster variable"}.get(name)
+            roles = {column: f"the {keyword} variable" for keyword, column in options.design_columns.items()}
+            role = (roles | {model.treatment: "the treatment"}).get(name)
             subject = f"{role} '{name}'" if role else f"{model.place(name)}: '{name}'"
             unused = (each for each in table.all_columns if each not in present)
             candidates = (*unused, *(model.factors if name in model.observed else ()))
@@ -108,17 +122,24 @@ def _check_names(model: Specification, table: Table, cluster: str | None, catego
                 start = quoted(each[:30] for each in table.all_columns[:5])
                 hint += f" Nor is any other name of the model. The header starts: {start}."
             raise DataError(f"{subject} is not a column of {table.source}.{hint}")
-    for name in categorical:
-        if name not in model.covariates or name in model.factors:
+    for name in options.categorical:
+        if name != options.strata and (name not in model.covariates or name in model.factors):
             observed = quoted(each for each in model.covariates if each in model.observed) or "none"
             raise OptionError(f"categorical names '{name}', but the model's observed covariates are: {observed}.")
 
 
-def _rows_to_keep(columns: dict[str, Array], labels: Indices | None) -> tuple[Indices, tuple[tuple[str, int], ...]]:
-    has_value = np.logical_or.reduce([~np.isnan(values) for values in columns.values()])
-    no_cluster = has_value & (labels < 0) if labels is not None else np.zeros_like(has_value)
-    counts = (("no value of any model variable", (~has_value).sum()), ("no cluster", no_cluster.sum()))
-    return np.flatnonzero(has_value & ~no_cluster), tuple((why, int(count)) for why, count in counts if count)
+def _rows_to_keep(
+    columns: dict[str, Array], clusters: Indices | None, strata: Indices | None, weights: Array | None
+) -> tuple[Indices, tuple[tuple[str, int], ...]]:
+    faults: dict[str, Mask] = {
+        "no value of any model variable": np.logical_and.reduce([*map(np.isnan, columns.values())])
+    }
+    faults |= {
+        f"no {name}": codes < 0 for name, codes in (("cluster", clusters), ("stratum", strata)) if codes is not None
+    }
+    if weights is not None:
+        faults |= {"no weight": np.isnan(weights), "a weight of zero": weights == 0}
+    return rows_without(faults.items())
 
 
 def _two_values(values: Array) -> tuple[float, float] | None:

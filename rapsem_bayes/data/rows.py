@@ -1,6 +1,6 @@
 """The order of a sample's rows, and leaving rows out with a reason."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,16 +15,18 @@ MIN_ARM_SIZE = 5
 MIN_CLUSTERS = 4
 
 
-def canonical_order(columns: Mapping[str, Array], arm: Indices, labels: Indices | None, kept: Indices) -> Indices:
-    """Sort by arm and then by value, so that a seed gives the same replicates in any row order."""
+def canonical_order(
+    columns: Mapping[str, Array], arm: Indices, strata: Indices | None, others: Sequence[NDArray[Any]], kept: Indices
+) -> Indices:
+    """Sort by arm, stratum, value and the `others`, so that a seed gives the same replicates in any row order."""
     arm_key = np.where(arm == NO_ARM, arm.max() + 1, arm).astype(np.uint8)
-    keys: list[NDArray[Any]] = [arm_key, *(columns[name] for name in sorted(columns))]
-    keys += [] if labels is None else [labels]
+    group = arm_key if strata is None else arm_key.astype(np.intp) * (strata.max() + 1) + strata
+    keys: list[NDArray[Any]] = [group, *(columns[name] for name in sorted(columns)), *others]
     order = kept[np.argsort(keys[1][kept])]
-    order = order[np.argsort(arm_key[order], kind="stable")]
+    order = order[np.argsort(group[order], kind="stable")]
     # Only rows that tie in the first column, or lack it, need the others.
-    arms, leading = arm_key[order], keys[1][order]
-    ties = np.flatnonzero(~(leading[1:] > leading[:-1]) & (arms[1:] == arms[:-1]))
+    groups, leading = group[order], keys[1][order]
+    ties = np.flatnonzero(~(leading[1:] > leading[:-1]) & (groups[1:] == groups[:-1]))
     is_tied = np.zeros(len(order), dtype=bool)
     is_tied[ties] = is_tied[ties + 1] = True
     tied = order[is_tied]
@@ -38,6 +40,16 @@ def number_clusters(labels: Indices) -> Indices:
     return np.argsort(np.argsort(first))[inverse]
 
 
+def rows_without(faults: Iterable[tuple[str, Mask]]) -> tuple[Indices, tuple[tuple[str, int], ...]]:
+    """The rows with none of the faults, and (reason, count) for the others. A row counts under its first fault."""
+    sound, counts = np.array(True), []
+    for reason, fault in faults:
+        if count := int((sound & fault).sum()):
+            counts.append((reason, count))
+        sound = sound & ~fault
+    return np.flatnonzero(sound), tuple(counts)
+
+
 def keep_rows(sample: Sample, kept: Mask, reason: str) -> Sample:
     """The sample without the other rows, which `left_out` counts under `reason`."""
     if kept.all():
@@ -47,6 +59,8 @@ def keep_rows(sample: Sample, kept: Mask, reason: str) -> Sample:
         values=sample.values[kept],
         arm=sample.arm[kept],
         cluster=None if sample.cluster is None else number_clusters(sample.cluster[kept]),
+        strata=None if sample.strata is None else sample.strata[kept],
+        weights=None if sample.weights is None else sample.weights[kept],
         source_rows=sample.source_rows[kept],
         left_out=(*sample.left_out, (reason, int((~kept).sum()))),
     )

@@ -14,7 +14,8 @@ NO_ARM = -1
 class Sample:
     """The model's columns, in a row order that does not depend on the order of the input.
 
-    Rows are grouped by arm, the control first. Values are as coded: not centred, NaN where missing.
+    Rows are grouped by arm, the control first, and then by stratum.
+    Values are as coded: not centred, NaN where missing.
 
     columns:     the specification's items, then its observed structural variables (C)
     values:      (N, C)
@@ -24,6 +25,8 @@ class Sample:
     cluster:     (N,) cluster numbers from 0, or None
     source_rows: (N,) each row's position in the table that was read
     left_out:    (reason, count) for rows of that table that are not here at all
+    strata:      (N,) index into `stratum_labels`, or None
+    weights:     (N,) positive sampling weights, or None
     """
 
     columns: tuple[str, ...]
@@ -34,6 +37,9 @@ class Sample:
     cluster: Indices | None
     source_rows: Indices
     left_out: tuple[tuple[str, int], ...] = ()
+    strata: Indices | None = None
+    stratum_labels: tuple[str, ...] = ()
+    weights: Array | None = None
 
     @property
     def n_rows(self) -> int:
@@ -46,6 +52,12 @@ class Sample:
     @property
     def is_complete(self) -> bool:
         return not (np.isnan(self.values).any() or (self.arm == NO_ARM).any())
+
+    @property
+    def design(self) -> list[str]:
+        """The keywords by which the rows are other than independent and alike."""
+        given = {"cluster": self.cluster, "strata": self.strata, "weights": self.weights}
+        return [keyword for keyword, column in given.items() if column is not None]
 
     def positions(self, names: Sequence[str]) -> Indices:
         return np.array([self.columns.index(name) for name in names], dtype=np.intp)

@@ -16,7 +16,9 @@ def model_cautions(model: Specification) -> Iterator[ModelWarning]:
                 "direct effect. If there is one, its other effects are biased, the total effect included."
             )
         parts = (part for names in present if names for part in itertools.combinations(names, len(names) - 1))
-        if absent := sorted({model.spelled(part).label for part in parts if part not in present}):
+        if absent := sorted(
+            {model.spelled(part).label for part in parts if part not in present and not model.is_absorbed(part)}
+        ):
             yield ModelWarning(
                 f"the equation of '{equation.lhs}' has a product without its part {quoted(absent)}, so the "
                 "results depend on how the variables are coded. Add it unless that is meant."

@@ -58,11 +58,20 @@ class Coding:
     more than two arms is among them. `two_valued` lists (column, low, high) for every structural column with
     exactly two values, dummies and the treatment included. Such columns are never centred or scaled.
     `references` pairs each categorical covariate with its level that has no dummy.
+
+    ordered:      the items and observed outcomes that are ordered categories
+    strata:       the column of the strata, whose terms the equations no longer hold; empty without strata
+    by_site:      the mediators for which the strata are instruments
+    absorbed:     covariates that are constant within each stratum
     """
 
     dummies: tuple[tuple[str, tuple[str, ...]], ...] = ()
     two_valued: tuple[tuple[str, float, float], ...] = ()
     references: tuple[tuple[str, str], ...] = ()
+    ordered: tuple[str, ...] = ()
+    strata: str = ""
+    by_site: tuple[str, ...] = ()
+    absorbed: tuple[str, ...] = ()
 
     def levels_of(self, variable: str) -> list[str]:
         """A categorical covariate's reference level, then the level of each dummy."""
@@ -138,7 +147,7 @@ class Specification:
     @cached_property
     def centred(self) -> tuple[str, ...]:
         """The structural variables that are centred before products are formed."""
-        as_coded = {name for name, _, _ in self.coding.two_valued}
+        as_coded = {name for name, _, _ in self.coding.two_valued} - set(self.coding.ordered)
         return tuple(name for name in self.variables if name not in as_coded)
 
     def equation(self, lhs: str) -> Equation:
@@ -170,6 +179,9 @@ class Specification:
 
     def holds_mediator(self, variables: tuple[str, ...]) -> bool:
         return any(name in self.mediators for name in variables)
+
+    def is_absorbed(self, variables: tuple[str, ...]) -> bool:
+        return bool(variables) and all(name in self.coding.absorbed for name in variables)
 
     def place(self, name: str) -> str:
         """Where the model first mentions `name`, to start a message with."""
