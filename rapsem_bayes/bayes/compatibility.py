@@ -15,13 +15,7 @@ from typing import Any
 from ..errors import StorageError
 
 FORMAT_VERSION = 1
-
-
-def _major(package: str) -> int:
-    return int(version(package).split(".")[0])
-
-
-USES_DATA_TREE = _major("arviz") >= 1
+USES_DATA_TREE = int(version("arviz").split(".")[0]) >= 1
 
 
 def load(module: str) -> Any:

@@ -33,14 +33,14 @@ def fit_bayes(specification: Specification, sample: Sample, options: Options, me
     settings = sampler_settings(options.sampler)
     analysis = _analysis(specification, sample, options, method)
     generator = np.random.default_rng(options.seed)
-    chains = sample_chains(analysis.target, settings, generator)
-    draws, prior = chains.flat, analysis.draw_prior(N_REPLICATES, generator)
+    draws, statistics = sample_chains(analysis.target, settings, generator)
+    prior = analysis.draw_prior(N_REPLICATES, generator)
     quantities = analysis.quantities(draws)
     values = np.column_stack(list(quantities.values()))
     checks = analysis.checks(draws[np.linspace(0, len(draws) - 1, N_REPLICATES, dtype=int)], prior, generator)
 
     monitored = np.hstack([draws, values]).T.reshape(-1, settings.chains, settings.draws)
-    diagnostics, sampler_warnings = check_convergence(monitored, chains.statistics)
+    diagnostics, sampler_warnings = check_convergence(monitored, statistics)
     diagnostics |= {"prior_width_ratio": _width_ratio(analysis, draws), "predictive_p": checks[0].p_value}
     warnings = (*analysis.warnings, *sampler_warnings, *_doubts(diagnostics))
 
@@ -48,7 +48,7 @@ def fit_bayes(specification: Specification, sample: Sample, options: Options, me
     for index in analysis.target.parameters.of_kind("z_direct_effect"):
         variables["direct_effect"] = Variable("violation", {"interactions": draws[:, index]})
     prior_variables = quantity_variables(analysis.quantities(prior), specification.treatment)
-    posterior = make_posterior(method, variables, prior_variables, chains.statistics, checks)
+    posterior = make_posterior(method, variables, prior_variables, statistics, checks)
     return MethodResult(
         method,
         tuple(quantities),
@@ -66,13 +66,11 @@ def pymc_model(specification: Specification, sample: Sample, options: Options, m
     Its free variables, named `z_...`, are on the standardized scale; `coefficient` is in the markers' metric.
     """
     analysis = _analysis(specification, sample, options, method)
-
-    def add_coefficients(parameters: Any) -> None:
-        if coefficients := analysis.symbolic_coefficients(parameters):
-            pm.modelcontext(None).add_coord("term", list(coefficients))
-            pm.Deterministic("coefficient", pt.stack(list(coefficients.values())), dims="term")
-
-    return build_model(analysis.target, add_coefficients)
+    model, parameters = build_model(analysis.target)
+    if coefficients := analysis.symbolic_coefficients(parameters):
+        model.add_coord("term", list(coefficients))
+        pm.Deterministic("coefficient", pt.stack(list(coefficients.values())), model=model, dims="term")
+    return model
 
 
 def _analysis(specification: Specification, sample: Sample, options: Options, method: str) -> Analysis:

@@ -83,8 +83,8 @@ def _to_numba(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., A
     return log_likelihood, hashlib.sha256(source.encode()).hexdigest()
 
 
-def build_model(target: Target, derived: Callable[[Any], None] | None = None) -> Any:
-    """The model with one named variable per kind of parameter. `derived` may add deterministics."""
+def build_model(target: Target) -> tuple[Any, Any]:
+    """The model with one named variable per kind of parameter, and its parameters as one vector."""
     parameters = target.parameters
     with pm.Model() as model:
         blocks, order = [], []
@@ -92,13 +92,11 @@ def build_model(target: Target, derived: Callable[[Any], None] | None = None) ->
             members = parameters.of_kind(kind)
             model.add_coord(f"{kind}_name", [parameters.labels[index] for index in members])
             mean, sd, start = np.array([parameters.means, parameters.sds, parameters.starts])[:, members]
-            blocks.append(_prior(kind, mean, sd, dims=f"{kind}_name", initval=start))
+            blocks.append(pm.Normal(kind, mean, sd, dims=f"{kind}_name", initval=start))
             order += members
         vector = pt.specify_shape(pt.concatenate(blocks)[np.argsort(order)], len(parameters))
         _likelihood(target.kernel, vector, [pm.Data(*each) for each in target.arguments.items()])
-        if derived is not None:
-            derived(vector)
-    return model
+    return model, vector
 
 
 def log_density(target: Target) -> LogDensity:
@@ -107,10 +105,6 @@ def log_density(target: Target) -> LogDensity:
     with _compiling:
         function = _compile(target.kernel, tuple((each.dtype.name, each.ndim) for each in data))
     return lambda point: function(point, *data)
-
-
-def _prior(name: str, mean: Any, sd: Any, **keywords: Any) -> Any:
-    return pm.Normal(name, mean, sd, **keywords)
 
 
 def _likelihood(kernel: str, parameters: Any, data: list[Any]) -> None:
@@ -125,7 +119,7 @@ def _compile(kernel: str, types: tuple[tuple[str, int], ...]) -> Callable[..., t
     examples = [np.ones((2,) * ndim, dtype) for dtype, ndim in types]
     with pm.Model(model=None, check_bounds=False) as model:
         mean, sd, *data = (pytensor.shared(example) for example in examples)
-        _likelihood(kernel, _prior("parameters", mean, sd), data)
+        _likelihood(kernel, pm.Normal("parameters", mean, sd), data)
         (point,) = model.value_vars
         value = model.logp()
         inputs = [each.type() for each in (mean, sd, *data)]

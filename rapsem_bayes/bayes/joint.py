@@ -66,15 +66,7 @@ class JointModel:
         self.coefficients: dict[Coefficient, Linear] = {}
         self.shifts: list[tuple[Coefficient, Linear, Linear]] = []
         self.direct_effect = self.parameters.add("z_direct_effect", "d", self.priors.direct_effect)
-        add_measurement(
-            self.layout,
-            self.parameters,
-            self.specification,
-            self.columns,
-            self.features,
-            self.sds,
-            self.priors,
-        )
+        add_measurement(self.layout, self.parameters, self.specification, self.columns, self.sds, self.priors)
         self._add_covariates()
         for equation in self.specification.equations:
             self._add_equation(equation)

@@ -152,7 +152,7 @@ def joint_likelihood(
 ) -> tuple[float, Array]:
     """The normal log-likelihood of all arms with the factors integrated out, and its gradient.
 
-    The first four arguments give the matrices' entries, in the order of `layout.Layout`.
+    The first four arguments give the matrices' entries, in the order of `JointLayout.entries`.
     """
     p, arms = scatters.shape[1] - 1, len(arm_starts) - 1
     q = _structural_size(len(offsets), p, arms)

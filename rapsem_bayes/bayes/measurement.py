@@ -1,6 +1,6 @@
 """The joint model's measurement part: loadings, item residuals and their priors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -26,11 +26,11 @@ def add_measurement(
     parameters: Parameters,
     specification: Specification,
     columns: Columns,
-    features: Sequence[Feature],
     sds: Mapping[Feature, float],
     priors: Priors,
 ) -> None:
-    """Fill in the layout's first four parts. `sds` standardize the structural `features`."""
+    """Fill in the layout's first four parts. `sds` standardize the structural variables, and give their order."""
+    features = tuple(sds)
     for row, name in enumerate(columns.names):
         layout.means[row] = parameters.add("z_mean", ":".join(name), (0.0, MEAN_SD))
         if name in features:

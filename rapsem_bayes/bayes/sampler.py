@@ -1,7 +1,5 @@
 """NUTS by nutpie, in coordinates where the posterior is roughly standard normal."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import optimize
 
@@ -27,18 +25,6 @@ STATISTICS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Chains:
-    """draws: (chains, draws, P); each of `statistics`: (chains, draws)"""
-
-    draws: Array
-    statistics: dict[str, np.ndarray]
-
-    @property
-    def flat(self) -> Array:
-        return self.draws.reshape(-1, self.draws.shape[-1])
-
-
 def find_mode(target: Target) -> Array:
     """A point near the posterior's mode."""
     density, start, scale = log_density(target), np.array(target.parameters.starts), _rough_sds(target)
@@ -61,8 +47,13 @@ def find_mode(target: Target) -> Array:
     return start + scale * found.x
 
 
-def sample_chains(target: Target, settings: SamplerSettings, generator: np.random.Generator) -> Chains:
-    """Draw from the posterior. The normal approximation only sets the coordinates and the starting points."""
+def sample_chains(
+    target: Target, settings: SamplerSettings, generator: np.random.Generator
+) -> tuple[Array, dict[str, np.ndarray]]:
+    """The draws (D, P), one chain after another, and the sampler's statistics, each (chains, draws).
+
+    The normal approximation only sets the coordinates and the starting points.
+    """
     density = log_density(target)
     centre, root = _normal_approximation(target, density)
     size = len(centre)
@@ -110,7 +101,7 @@ def sample_chains(target: Target, settings: SamplerSettings, generator: np.rando
         if not statistics["diverging"].any():
             break
     points = np.array([table["point"].flatten().to_numpy(False).reshape(-1, size)[kept] for table, _ in tables])
-    return Chains(centre + points @ root.T, statistics)
+    return (centre + points @ root.T).reshape(-1, size), statistics
 
 
 def _rough_sds(target: Target) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..linalg import pivots
 from ..measurement.patterns import Patterns
 from .layout import FIXED, MultigroupLayout, fill
 
@@ -83,11 +84,7 @@ def _loadings(layout: MultigroupLayout, correlations: Array, spread: Array) -> t
 
 
 def _is_positive_definite(matrix: Array) -> bool:
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    return bool((pivots(matrix) > 0).all())
 
 
 def _without_error(total: Array, error: Array) -> Array:

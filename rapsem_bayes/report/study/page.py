@@ -39,10 +39,6 @@ def study_page(study: StudyTables) -> str:
     return render_page(definition["title"] or "Simulation study", subtitle, chapters, opening=2)
 
 
-def _level(study: StudyTables) -> float:
-    return study.definition["options"].get("level", 0.95)
-
-
 def _span(values: pd.Series, number_format: str) -> str:
     low, high = (format(each, number_format) for each in (values.min(), values.max()))
     return low if low == high else f"{low} to {high}"
@@ -52,7 +48,7 @@ def _findings(study: StudyTables) -> Iterator[Block]:
     if not study.is_complete:
         sentence = "Its figures rest on the replicates so far. Run it again to resume."
         yield Finding("This study is not finished.", [sentence], True)
-    level = _level(study)
+    level = study.definition["options"]["level"]
     for effect, cells in study.summary.groupby("effect", sort=False):
         judged = cells.dropna(subset="coverage")
         short = judged[judged["coverage_upper"] < level]
@@ -153,13 +149,13 @@ def _design(study: StudyTables) -> Iterator[Block]:
 
 def _paragraph(study: StudyTables) -> str:
     definition, varied = study.definition, _varied(study)
-    version = study.versions.get("rapsem-bayes", "")
+    version, level = study.versions.get("rapsem-bayes", ""), percent(definition["options"]["level"])
     planned = listed([f"'{method}' ({count:,})" for method, count in definition["replicates"].items()])
     return (
         f"We simulated trials in {counted(len(definition['conditions']), 'condition')}"
         f"{f', varying {named(varied)}' * bool(varied)}. The methods, with the number of data sets "
         f"{'' if study.is_complete else 'planned '}per condition, were {planned}; they were fitted to the same data "
-        f"sets. We report the median bias and the coverage and rejection rate of {percent(_level(study))} intervals, "
+        f"sets. We report the median bias and the coverage and rejection rate of {level} intervals, "
         "with Monte Carlo errors after Morris, White and Crowther (2019). Failed fits were counted and left out. We "
         f"used the Python package rapsem_bayes {version} with seed {definition['seed']}, "
         "which implements the RAPSEM estimator of Morelli, Faleh and Brandt (arXiv:2509.23935)."
