@@ -93,3 +93,7 @@ class Options:
             raise OptionError("interval='bayesian_bootstrap' needs draws, but n_boot is 0.")
         for name, value in (checked | {"standardize": bool(self.standardize)}).items():
             object.__setattr__(self, name, value)
+
+    def leaves_out(self, sites_are_instruments: bool) -> bool:
+        """Whether own products are left out of the moments."""
+        return sites_are_instruments if self.jackknife is None else self.jackknife

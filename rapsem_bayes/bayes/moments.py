@@ -17,7 +17,7 @@ from ..errors import (
     ReplicateWarning,
     UnsupportedError,
 )
-from ..inference.result import Quantity
+from ..inference.result import Coefficient, Quantity
 from ..model.instruments import excluded_interactions
 from ..model.specification import Specification, Term
 from ..options import Options
@@ -87,9 +87,14 @@ class MomentAnalysis:
         self.target = Target("moment_likelihood", self.parameters, self.multipliers, data, conditions.rows.n_used)
 
     def quantities(self, draws: Array) -> dict[Quantity, Array]:
-        values = self.conditions.evaluate(LinearMap.of(self.averaged)(draws))
+        averaged = LinearMap.of(self.averaged)(draws)
+        values, units = self.conditions.evaluate(averaged), self.conditions.residual_sds(averaged)
         values[:, : len(self.reported)] = LinearMap.of(self.reported)(draws)
-        return dict(zip(self.conditions.quantities, values.T, strict=True))
+        columns = zip(self.conditions.quantities, values.T, strict=True)
+        return {
+            each: column / units.get(each.lhs if isinstance(each, Coefficient) else each.outcome, 1.0)
+            for each, column in columns
+        }
 
     def other_variables(self, draws: Array) -> dict[str, Variable]:
         return {}
@@ -98,6 +103,8 @@ class MomentAnalysis:
         return self.parameters.draw_prior(count, generator)
 
     def symbolic_coefficients(self, parameters: Any) -> dict[str, Any]:
+        if set(self.specification.outcomes) & set(self.specification.coding.ordered):
+            return {}
         values = LinearMap.of(self.reported)(parameters)
         labels = [self.parameters.labels[index] for index in self.parameters.of_kind("z_coefficient")]
         return {label: values[index] for index, label in enumerate(labels)}

@@ -25,7 +25,8 @@ def numerical_cautions(full: Evaluation, analysis: Analysis) -> Iterator[RapsemW
                 subject=equation,
             )
     for planned in full.moments.plan.outcomes:
-        yield from _ridge_cautions(full, planned, analysis)
+        if planned.is_g_estimable and not analysis.leaves_out:
+            yield from _ridge_cautions(full, planned, analysis)
 
 
 def _ridge_cautions(full: Evaluation, planned: OutcomePlan, analysis: Analysis) -> Iterator[RapsemWarning]:
@@ -42,6 +43,9 @@ def _ridge_cautions(full: Evaluation, planned: OutcomePlan, analysis: Analysis) 
         residual = np.r_[-plain, 1.0]
         variance = residual @ gram[np.ix_(planned.regression.columns, planned.regression.columns)] @ residual
         std_error = np.sqrt(np.diag(bread @ g_weights @ gram @ g_weights.T @ bread.T) * variance / analysis.rows.n_used)
+    # An observed ordered outcome is solved in one unit and reported in another.
+    if ("unit", "rapsem", outcome) in analysis.position:
+        plain = plain / analysis.value("unit", "rapsem", outcome)
     shifts = np.abs(ridged.estimate - plain) / std_error
     if ridge and not shifts.max() <= RIDGE_SHIFT:
         worst = int(np.argmax(shifts))

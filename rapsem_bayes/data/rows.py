@@ -50,6 +50,17 @@ def rows_without(faults: Iterable[tuple[str, Mask]]) -> tuple[Indices, tuple[tup
     return np.flatnonzero(sound), tuple(counts)
 
 
+def in_incomplete_strata(sample: Sample, strata: Indices, counted: Indices | Mask) -> tuple[str, Mask]:
+    """The reason, and the rows of strata in which the `counted` rows lack an arm: nothing can be compared there."""
+    has_arm = np.zeros((len(sample.stratum_labels), len(sample.arms)), dtype=bool)
+    has_arm[strata[counted], sample.arm[counted]] = True
+    n_arms = has_arm.sum(axis=1)
+    count = int(((n_arms > 0) & (n_arms < len(sample.arms))).sum())
+    return "a stratum that lacks an arm" + f" ({count:,} such strata)" * (count > 1), (n_arms < len(sample.arms))[
+        strata
+    ]
+
+
 def keep_rows(sample: Sample, kept: Mask, reason: str) -> Sample:
     """The sample without the other rows, which `left_out` counts under `reason`."""
     if kept.all():

@@ -18,6 +18,7 @@ from ..linalg import inverse, pivots, quadratic_form, solve
 from ..uncertainty.distribution import Distribution
 from .confidence_set import ConfidenceSet
 from .record import Analysis
+from .residual_unit import ResidualUnit
 
 _GRID_POINTS = 181
 _REFINEMENTS = 7
@@ -170,8 +171,12 @@ def anderson_rubin(analysis: Analysis, outcome: str, direct_effects: Array | flo
     Its covariance carries the uncertainty of both stages.
     """
     analysis.require_intervals("the robust set")
-    k = len(analysis.identification(outcome).instruments)
-    reduced = analysis.select(reduced_form_names(analysis, outcome))
+    identification = analysis.identification(outcome)
+    if identification.sites is None:
+        k, reduced = len(identification.instruments), analysis.select(reduced_form_names(analysis, outcome))
+    else:
+        # The sites' N - theta D is zero at the truth too, with one equation for each mediator.
+        k, reduced = len(identification.instrumented), identification.sites.equations
     covariance = reduced.covariance
     width = len(covariance) // k
     if not reduced.df > k or np.isnan(pivots(covariance[::width, ::width])).any():
@@ -184,8 +189,9 @@ def anderson_rubin(analysis: Analysis, outcome: str, direct_effects: Array | flo
 
 
 def robust_set(analysis: Analysis, outcome: str, term: str, level: float) -> ConfidenceSet:
-    return anderson_rubin(analysis, outcome).confidence_set(
-        analysis.identification(outcome).instrumented.index(term), level
+    position = analysis.identification(outcome).instrumented.index(term)
+    return ResidualUnit.of(analysis, outcome, term).reported_set(
+        anderson_rubin(analysis, outcome).confidence_set(position, level)
     )
 
 

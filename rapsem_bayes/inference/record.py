@@ -30,10 +30,36 @@ class RowCounts:
     arm_codes: Array
     n_clusters: int | None
     arm_clusters: tuple[int, ...]
+    # With strata or weights: Kish's effective N, the strata, those resampled whole, and the df that this leaves.
+    effective_rows: float | None = None
+    n_strata: int = 0
+    n_whole_strata: int = 0
+    design_df: int | None = None
 
     @property
     def n_read(self) -> int:
         return self.n_used + sum(count for _, count in self.left_out)
+
+
+@dataclass(frozen=True, eq=False)
+class SiteEvidence:
+    """What S sites say as instruments, with T treated arms and E mediators, in the reported metric.
+
+    effects:     (S, T, 1 + E) treated minus control, on the outcome and the mediators, and their `precision` (S, T)
+    equations:   [N, D] (E, 1 + E), flat, with its leave-one-site-out covariance
+    without:     (S, E) the estimates without each site
+    spreads:     (1 + E,) the SDs between sites of the direct effect and of the effects on the mediators, less noise
+    n_borrowing: sites with an arm of one person or cluster, whose sampling covariance is taken from the others
+    """
+
+    labels: tuple[str, ...]
+    sizes: Indices
+    effects: Array
+    precision: Array
+    equations: Distribution
+    without: Array
+    spreads: Array
+    n_borrowing: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +80,7 @@ class Identification:
     instrument_gram: Array
     strength: tuple[Strength, ...]
     moderation: tuple[Moderation, ...]
+    sites: SiteEvidence | None = None
 
     @property
     def instrumented(self) -> tuple[str, ...]:
@@ -91,6 +118,10 @@ class Analysis:
     @property
     def has_intervals(self) -> bool:
         return self.options.n_boot > 0 or self.options.interval == "sandwich"
+
+    @property
+    def leaves_out(self) -> bool:
+        return self.options.leaves_out(bool(self.specification.coding.by_site))
 
     def value(self, *name: str) -> float:
         return float(self.distribution.estimate[self.position[name]])

@@ -26,6 +26,8 @@ class Effect:
     kind "direct":   `arm` minus the control, with the mediators held fixed.
     kind "indirect": `arm` minus the control, through `mediator`.
     kind "total":    `arm` minus the control.
+
+    For a binary outcome, the last three come again in percentage points, as "direct_points" and so on.
     """
 
     kind: str

@@ -1,6 +1,6 @@
 """First-stage F statistics: how well the interactions predict each term with a mediator.
 
-They come from least squares on the factor scores, as in the paper's moderation table.
+They come from least squares on the factor scores, as in the paper's moderation table, or else from a Wald test.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,10 @@ from ..linalg import inverse, quadratic_form, solve
 
 # The rule of thumb of Stock, Wright and Yogo (2002), which the paper follows.
 WEAK_F = 10.0
+# The cut-off of Mikusheva and Sun (2022), for an estimate that leaves own products out.
+WEAK_MANY_F = 4.14
+# Below this ratio of robust to classical variance, some contrast has had next to no residuals to judge by.
+_DEGENERATE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class Strength:
 
     Robust means to heteroskedasticity, and to clustering if there are clusters. The conditional statistics
     are those of Sanderson and Windmeijer (2016): what is left after the other instrumented terms are served.
-    With one such term they equal the plain ones.
+    With one such term they equal the plain ones. `many_instrument_f` is the F-tilde of Mikusheva and Sun (2022), where
+    it applies.
     """
 
     term: str
@@ -33,6 +38,7 @@ class Strength:
     robust_f: float
     conditional_f: float
     robust_conditional_f: float
+    many_instrument_f: float = np.nan
 
     @property
     def weakest_f(self) -> float:
@@ -40,7 +46,7 @@ class Strength:
 
     @property
     def is_weak(self) -> bool:
-        return not self.weakest_f >= WEAK_F
+        return not (self.weakest_f >= WEAK_F or self.many_instrument_f >= WEAK_MANY_F)
 
 
 @dataclass(frozen=True)
@@ -65,10 +71,68 @@ class _Regression:
     residual_df: int
 
     def wald(self, tested: Indices | slice = slice(None)) -> tuple[float, float]:
-        """The classical and the robust statistic. Too few clusters leave the second at zero."""
-        vector = self.coefficients[tested]
-        statistics = [quadratic_form(vector, each[tested][:, tested]) for each in (self.classical, self.robust)]
-        return float(statistics[0]), float(np.nan_to_num(np.maximum(statistics[1], 0)))
+        """The classical and the robust statistic. Too few clusters leave the second at zero.
+
+        Where some cell has no residuals, the robust one would be astronomic. Montiel Olea and Pflueger's (2013)
+        effective F then takes its place.
+        """
+        vector, classical, robust = (
+            self.coefficients[tested],
+            *(each[tested][:, tested] for each in (self.classical, self.robust)),
+        )
+        statistic, ratio = float(quadratic_form(vector, classical)), solve(classical, robust)
+        if len(vector) > 1 and robust.any() and np.isfinite(ratio).all():
+            ratios = np.linalg.eigvals(ratio).real
+            if ratios.min() < _DEGENERATE * ratios.mean():
+                return statistic, statistic / float(ratios.mean())
+        return statistic, float(np.nan_to_num(np.maximum(quadratic_form(vector, robust), 0)))
+
+
+class LeastSquaresStage:
+    """From columns as rows: `controls` (c, N), `instruments` (k, N) and the `instrumented` terms (E, N)."""
+
+    def __init__(
+        self, controls: Array, instruments: Array, instrumented: Array, cluster: Indices | None, n_absorbed: int
+    ) -> None:
+        projection = inverse(controls @ controls.T)
+        self._instruments, self._targets = (
+            each - each @ controls.T @ projection @ controls for each in (instruments, instrumented)
+        )
+        self._cluster, self._df = cluster, controls.shape[1] - len(controls) - n_absorbed
+        self.gram = self._instruments @ self._instruments.T
+
+    def regress(self, combination: Array, own: Indices) -> _Regression:
+        """A combination of the instrumented terms on some of the instruments."""
+        target, predictors, cluster = combination @ self._targets, self._instruments[own], self._cluster
+        bread = inverse(self.gram[own[:, None], own])
+        coefficients = bread @ (predictors @ target)
+        residuals, df = target - coefficients @ predictors, self._df - len(own)
+        scores, factor = predictors * residuals, len(target) / df
+        if cluster is not None:
+            count = np.count_nonzero(np.bincount(cluster))
+            scores = np.array([np.bincount(cluster, row) for row in scores])
+            factor = count / (count - 1) * (len(target) - 1) / df * (count > len(own))
+        return _Regression(
+            coefficients, bread * (residuals @ residuals) / df, factor * bread @ scores @ scores.T @ bread, df
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class WaldStage:
+    """From the `coefficients` (k, E) and their covariance (k, E, k, E), which is robust already."""
+
+    coefficients: Array
+    covariance: Array
+    gram: Array
+    residual_df: int
+
+    def regress(self, combination: Array, own: Indices) -> _Regression:
+        passed_on = solve(self.gram[own[:, None], own], self.gram[own])
+        covariance = passed_on @ np.einsum("a,iajb,b->ij", combination, self.covariance, combination) @ passed_on.T
+        return _Regression(passed_on @ self.coefficients @ combination, covariance, covariance, self.residual_df)
+
+
+FirstStage = LeastSquaresStage | WaldStage
 
 
 def f_p_value(f: float, df: float, residual_df: float) -> float:
@@ -76,42 +140,19 @@ def f_p_value(f: float, df: float, residual_df: float) -> float:
 
 
 def instrument_strength(
-    controls: Array,
-    instruments: Array,
-    instrumented: Array,
-    terms: Sequence[str],
-    moderators: Sequence[str],
-    cluster: Indices | None,
+    first_stage: FirstStage, terms: Sequence[str], moderators: Sequence[str]
 ) -> tuple[tuple[Strength, ...], tuple[Moderation, ...]]:
-    """From columns as rows: `controls` (c, N), `instruments` (k, N) and the `instrumented` terms (E, N)."""
-    projection = inverse(controls @ controls.T)
-    instruments, instrumented = (
-        each - each @ controls.T @ projection @ controls for each in (instruments, instrumented)
-    )
-    k = len(instruments)
-    n_clusters = 0 if cluster is None else np.count_nonzero(np.bincount(cluster))
-
-    def regress(target: Array, predictors: Array) -> _Regression:
-        bread = inverse(predictors @ predictors.T)
-        coefficients = bread @ (predictors @ target)
-        residuals = target - coefficients @ predictors
-        df = len(target) - len(controls) - len(predictors)
-        scores, factor = predictors * residuals, len(target) / df
-        if cluster is not None:
-            scores = np.array([np.bincount(cluster, row) for row in scores])
-            factor = n_clusters / (n_clusters - 1) * (len(target) - 1) / df
-        robust = factor * bread @ scores @ scores.T @ bread * (cluster is None or n_clusters > len(predictors))
-        return _Regression(coefficients, bread * (residuals @ residuals) / df, robust, df)
-
-    joint = [regress(target, instruments) for target in instrumented]
-    fitted = np.array([each.coefficients for each in joint]) @ instruments
+    k, every, identity = len(moderators), np.arange(len(moderators)), np.eye(len(terms))
+    joint = [first_stage.regress(target, every) for target in identity]
+    coefficients = np.array([each.coefficients for each in joint])
+    explained = coefficients @ first_stage.gram @ coefficients.T
     strengths, moderations = [], []
-    for index, (term, target, full) in enumerate(zip(terms, instrumented, joint, strict=True)):
+    for index, (term, target, full) in enumerate(zip(terms, identity, joint, strict=True)):
         classical, robust = conditional = full.wald()
         if len(terms) > 1:
             others = np.delete(np.arange(len(terms)), index)
-            through_others = solve(fitted[others] @ fitted[others].T, fitted[others] @ target[:, None])[:, 0]
-            conditional = regress(target - through_others @ instrumented[others], instruments).wald()
+            through_others = solve(explained[np.ix_(others, others)], explained[others, index, None])[:, 0]
+            conditional = first_stage.regress(target - through_others @ identity[others], every).wald()
         conditional_df = k - len(terms) + 1
         p_value = f_p_value(classical / k, k, full.residual_df)
         strengths.append(
@@ -127,7 +168,7 @@ def instrument_strength(
         )
         for moderator in dict.fromkeys(moderators):
             own = np.flatnonzero([each == moderator for each in moderators])
-            alone = regress(target, instruments[own])
+            alone = first_stage.regress(target, own)
             f, robust_f = (each / len(own) for each in alone.wald())
             coefficient = float(alone.coefficients[0]) if len(own) == 1 else np.nan
             p_value = f_p_value(f, len(own), alone.residual_df)

@@ -40,7 +40,12 @@ def fit_indices(
         srmr += group.n_rows / n_rows * _srmr(group, mean, covariance, mean_structure)
     if np.isnan(chisq):
         return {"chisq": np.nan, "df": float(df)} | dict.fromkeys(("cfi", "tli", "rmsea", "srmr"), np.nan)
-    chisq = max(chisq, 0.0)
+    return comparative_indices(max(chisq, 0.0), df, baseline_chisq, baseline_df, n_rows, len(groups)) | {"srmr": srmr}
+
+
+def comparative_indices(
+    chisq: float, df: int, baseline_chisq: float, baseline_df: int, n_rows: int, n_groups: int
+) -> dict[str, float]:
     excess, baseline_excess = chisq - df, baseline_chisq - baseline_df
     misfit = max(excess, 0.0) if df > 0 else 0.0
     return {
@@ -48,8 +53,7 @@ def fit_indices(
         "df": float(df),
         "cfi": 1 - misfit / max(misfit, baseline_excess) if misfit else 1.0,
         "tli": 1 - excess * baseline_df / (baseline_excess * df) if df > 0 and baseline_excess else 1.0,
-        "rmsea": (len(groups) * misfit / (df * n_rows)) ** 0.5 if misfit else 0.0,
-        "srmr": srmr,
+        "rmsea": (n_groups * misfit / (df * n_rows)) ** 0.5 if misfit else 0.0,
     }
 
 

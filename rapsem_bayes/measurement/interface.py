@@ -1,6 +1,6 @@
 """All that stage 2 knows of a measurement model."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
 from ..arrays import Array, Mask
@@ -13,17 +13,30 @@ from .quality import MeasurementQuality
 ErrorPair = tuple[str, str]
 
 
+class BinaryOutcomes(NamedTuple):
+    """Latent responses whose centre is their mean's distance from the threshold, and rows that stand for the sample's
+    observed covariates and their products."""
+
+    names: tuple[str, ...]
+    covariate_rows: Array
+
+
 class ArmMoments(NamedTuple):
     """Enough for stage 2 if no term multiplies a factor by anything but the treatment.
 
-    moments:   (A, B, 1 + V, 1 + V) each arm's share of the second moments of [1, centred variables]
-    error_cov: (B,) for each pair of factors, the error that is still to be taken out of these moments
+    features:  the V variables, and then any products of observed covariates
+    moments:   (A, B, 1 + F, 1 + F) each arm's share of the second moments of [1, centred features]
+    error_cov: (B,) for each pair of factors, the error that is still to be taken out of these moments; none if absent
     centres:   (B, V) what was subtracted, in the data's units; zero for a factor and for a variable left as coded
+    between:   (B, A (1 + F), A (1 + F)) the covariance of the strata's means of each arm's indicator times the same
     """
 
+    features: tuple[tuple[str, ...], ...]
     moments: Array
     error_cov: Mapping[ErrorPair, Array]
     centres: Array
+    between: Array | None = None
+    binary_outcomes: BinaryOutcomes | None = None
 
 
 class Scores(NamedTuple):
@@ -52,6 +65,14 @@ class Equations(Protocol):
     def scores(self, data: Any, parameters: Tensor, shares: Tensor, backend: Backend) -> Scores: ...
 
 
+class Linearization(NamedTuple):
+    """Stage 1 as a vector with its `derivatives` (vector, N) by the row weights. `at` takes a stack of such vectors."""
+
+    estimates: Array
+    derivatives: Array
+    at: Callable[[Array], "Measured"]
+
+
 class Measured(Protocol):
     """Stage 1 under B sets of row weights. Without `arm_moments`, stage 2 goes through the `scores`."""
 
@@ -66,7 +87,7 @@ class Measured(Protocol):
 
     def cautions(self) -> Iterator[RapsemWarning]: ...
 
-    def equations(self) -> Equations: ...
+    def equations(self) -> Equations | Linearization: ...
 
 
 class MeasurementModel(Protocol):

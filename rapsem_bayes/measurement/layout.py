@@ -34,7 +34,7 @@ class CfaLayout:
 
 def choose_layout(model: Specification, measurement: str) -> CfaLayout:
     """Resolve `measurement`, and refuse a measurement model that cannot be estimated."""
-    layout, unidentified = _layout(model, measurement)
+    layout, unidentified = cfa_layout(model, measurement)
     if unidentified:
         alone = layout.mode == "block" and len(model.factors) > 1
         raise IdentificationError(
@@ -67,7 +67,8 @@ def linked_factors(model: Specification, by_labels: bool = False) -> list[tuple[
 
 
 @lru_cache(maxsize=64)
-def _layout(model: Specification, measurement: str) -> tuple[CfaLayout, tuple[str, ...]]:
+def cfa_layout(model: Specification, measurement: str) -> tuple[CfaLayout, tuple[str, ...]]:
+    """The layout, and the factors that it leaves unidentified."""
     if not model.factors:
         return CfaLayout("none", (), ()), ()
     links = [group for group in linked_factors(model, by_labels=True) if len(group) > 1]
@@ -81,7 +82,7 @@ def _layout(model: Specification, measurement: str) -> tuple[CfaLayout, tuple[st
     blocks = tuple(build_block(model, factors) for factors in sets)
     unidentified = tuple(factor for block in blocks for factor in _unidentified(block))
     if unidentified and measurement == "auto" and not is_joint:
-        return _layout(model, "joint")
+        return cfa_layout(model, "joint")
     # A factor that is in no equation needs no score, so a row without its items is still of use.
     scored = [factors for factors in linked_factors(model) if set(factors) & set(model.variables)]
     groups = tuple(_group(model, blocks, factors) for factors in scored)

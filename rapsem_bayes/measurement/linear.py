@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..data.cells import Cells, between_strata
 from ..data.sample import Sample
 from ..data.sampling import RowWeights, Sampling
 from ..errors import BoundaryWarning, DataError, EstimationError, RapsemWarning, quoted
@@ -37,7 +39,7 @@ class LinearMeasurement:
         self.values = sample.values - self.origins
         self.block_columns = [sample.positions(block.items) for block in self.layout.blocks]
         used, self.unused = usable_rows(model, sample, self.layout)
-        self.sampling = Sampling(sample, used)
+        self.sampling = Sampling(sample, used, by_stratum=bool(model.coding.by_site))
         rows = used if self.unused else slice(None)
         columns = {name: self.values[rows, sample.columns.index(name)] for name in model.observed}
         columns |= dict(zip(model.treatment_columns, sample.arm_codes[sample.arm[rows]].T, strict=True))
@@ -46,7 +48,8 @@ class LinearMeasurement:
         origins = np.array([origin.get(name, 0.0) for name in model.variables])
         self.rows = UsedRows(tuple(MaskedItems.of(each[rows]) for each in items), columns, origins)
         gaps = int(np.isnan(self.values).any(axis=1).sum()) * len(sample.columns)
-        self.working_cells = max([gaps, *(block.size**2 for block in self.layout.blocks)])
+        cells = self.sampling.n_strata * len(sample.arms) * len(sample.columns)
+        self.working_cells = max([gaps, cells, *(block.size**2 for block in self.layout.blocks)])
 
     def fit(self, by_arm: bool) -> "LinearFit":
         self._check_items()
@@ -110,9 +113,9 @@ class LinearFit:
             self.failed |= np.isnan(fit.parameters[:, 0])
             self.on_boundary |= fit.on_boundary
         self._rules = of.rows.scoring_rules(of.layout, self.parameters)
-        self.arm_moments = self._moments_of_scores(sums) if by_arm else None
+        self.arm_moments = self._moments_of_scores(sums, row_weights) if by_arm else None
 
-    def _moments_of_scores(self, sums: Array) -> ArmMoments:
+    def _moments_of_scores(self, sums: Array, row_weights: RowWeights) -> ArmMoments:
         """With complete data, scores are linear in the items, so the arms' `sums` of the columns are enough."""
         of, model, total = self.of, self.of.model, sums.sum(axis=0)
         transform = np.zeros((len(total), 1 + len(model.variables), total.shape[1]))
@@ -130,7 +133,12 @@ class LinearFit:
         centres = (transform[:, 1:] @ total[:, :, :1])[..., 0] / total[:, :1, 0] * is_centred
         transform[:, 1:, 0] = -centres
         moments = transform @ sums @ np.ascontiguousarray(transform.mT) / total[:, :1, :1]
-        return ArmMoments(moments, error_cov, of.rows.reported_centres(model, centres))
+        between = None
+        if of.sampling.cells is not None:
+            totals = transform[:, None] @ _cell_sums(of.sampling.cells, of.values, row_weights) / total[:, None, :1, :1]
+            between = between_strata(totals.reshape(len(totals), -1, totals.shape[-1]), totals[:, :, 0].sum(axis=1))
+        features = tuple((name,) for name in model.variables)
+        return ArmMoments(features, moments, error_cov, of.rows.reported_centres(model, centres), between)
 
     def scores(self, replicates: slice, shares: Array) -> Scores:
         rules = [Scoring(*(each[replicates] for each in rule)) for rule in self._rules]
@@ -143,7 +151,12 @@ class LinearFit:
             for at, factor in enumerate(group.factors):
                 error_variances[factor] = max(float(items.by_row(rule.error_cov[0, :, at, at]).mean()), 0.0)
         values = [of.values[:, columns] for columns in of.block_columns]
-        return measurement_quality(of.layout, [each[0] for each in self.parameters], values, error_variances)
+        row_weights = None
+        if of.sampling.is_weighted:
+            row_weights = of.sampling.observed()[0] * of.sampling.effective_rows / len(of.sampling.used)
+        return measurement_quality(
+            of.layout, [each[0] for each in self.parameters], values, error_variances, row_weights
+        )
 
     def cautions(self) -> Iterator[RapsemWarning]:
         for block, parameters in zip(self.of.layout.blocks, self.parameters, strict=True):
@@ -160,3 +173,11 @@ class LinearFit:
         of = self.of
         items = [(of.values[:, columns], of.origins[columns]) for columns in of.block_columns]
         return CfaEquations(of.model, of.layout, [each[0] for each in self.parameters], items, of.rows)
+
+
+def _cell_sums(cells: Cells, values: Array, row_weights: RowWeights) -> Array:
+    """Of [1, values] in each arm and stratum, (B, A, 1 + C, S)."""
+    extended: Any = np.column_stack([np.ones(len(values)), values]).astype(row_weights.dtype)
+    rows = map(slice, cells.starts.ravel().tolist(), cells.stops.ravel().tolist())
+    sums = np.array([row_weights[:, each] @ extended[each] for each in rows], dtype=float)
+    return sums.reshape(*cells.starts.shape, *sums.shape[1:]).transpose(2, 0, 3, 1)

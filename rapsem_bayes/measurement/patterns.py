@@ -59,7 +59,7 @@ class Patterns:
 
     @property
     def n_rows(self) -> int:
-        return int(self.sizes.sum())
+        return round(self.sizes.sum())
 
     @property
     def is_complete(self) -> bool:
@@ -137,19 +137,19 @@ def group_by_pattern(values: Array) -> tuple[Mask, Indices]:
     return ~missing[order[is_new]], (np.cumsum(is_new) - 1)[np.argsort(order)]
 
 
-def find_patterns(values: Array) -> Patterns:
+def find_patterns(values: Array, row_weights: Array | None = None) -> Patterns:
     """The patterns of an (n, p) matrix with NaN for missing, complete rows first. Empty rows are in none."""
     observed, pattern = group_by_pattern(values)
-    blocks = [values]
+    blocks = [(values, np.ones(len(values)) if row_weights is None else row_weights)]
     if not observed.all():
         observed = observed[observed.any(axis=1)]
-        ordered = np.nan_to_num(values[np.argsort(pattern, kind="stable")])
-        blocks = np.split(ordered, np.cumsum(np.bincount(pattern)))[: len(observed)]
-    sizes = np.array([len(block) for block in blocks], dtype=float)
-    means = np.array([block.mean(axis=0) for block in blocks])
-    centred = (block - mean for block, mean in zip(blocks, means, strict=True))
-    covariances = np.array([block.T @ block / len(block) for block in centred])
-    return Patterns(observed, sizes, means, covariances)
+        rows = np.split(np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern)))[: len(observed)]
+        filled, weights = np.nan_to_num(values), blocks[0][1]
+        blocks = [(filled[each], weights[each]) for each in rows]
+    sizes = np.array([weights.sum() for _, weights in blocks])
+    means = np.array([weights @ block for block, weights in blocks]) / sizes[:, None]
+    centred = ((block - mean) * np.sqrt(weights)[:, None] for (block, weights), mean in zip(blocks, means, strict=True))
+    return Patterns(observed, sizes, means, np.array([block.T @ block for block in centred]) / sizes[:, None, None])
 
 
 def _log_determinant(covariance: Array) -> float:

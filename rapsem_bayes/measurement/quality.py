@@ -33,32 +33,51 @@ class FactorQuality:
 
 @dataclass(frozen=True)
 class MeasurementQuality:
-    """`fit_indices` has an entry per CFA: a factor's name, or "joint"."""
+    """`fit_indices` has an entry per CFA: a factor's name, or "joint". `notes` are on the ordered items' categories."""
 
     mode: str
     factors: tuple[FactorQuality, ...]
     fit_indices: Mapping[str, Mapping[str, float]]
+    notes: tuple[str, ...] = ()
 
 
 def measurement_quality(
-    layout: CfaLayout, parameters: Sequence[Array], values: Sequence[Array], error_variance: Mapping[str, float]
+    layout: CfaLayout,
+    parameters: Sequence[Array],
+    values: Sequence[Array],
+    error_variance: Mapping[str, float],
+    row_weights: Array | None,
 ) -> MeasurementQuality:
     """From each block's parameters (q + p,) and items (N, p)."""
     matrices = [block.matrices(own) for block, own in zip(layout.blocks, parameters, strict=True)]
     factors, indices = [], {}
     for block, fitted, own, items in zip(layout.blocks, matrices, parameters, values, strict=True):
         factors += [_factor(block, fitted, name, error_variance.get(name, np.nan)) for name in block.factors]
-        indices["joint" if layout.mode == "joint" else block.factors[0]] = _fit_of(block, fitted, own, items)
+        indices["joint" if layout.mode == "joint" else block.factors[0]] = _fit_of(
+            block, fitted, own, items, row_weights
+        )
     return MeasurementQuality(layout.mode, tuple(factors), indices)
 
 
-def _fit_of(block: Block, fitted: Matrices, parameters: Array, items: Array) -> dict[str, float]:
+def _fit_of(
+    block: Block, fitted: Matrices, parameters: Array, items: Array, row_weights: Array | None
+) -> dict[str, float]:
     # Three items reproduce their moments unless a variance is held at zero, so there is nothing to compute.
     if block.is_plain_triplet and fitted.residual_cov.diagonal().all():
         return dict(SATURATED_FIT)
     return fit_indices(
-        [find_patterns(items)], [parameters[block.size :]], [fitted.implied()], len(parameters), mean_structure=False
+        [find_patterns(items, row_weights)],
+        [parameters[block.size :]],
+        [fitted.implied()],
+        len(parameters),
+        mean_structure=False,
     )
+
+
+def item_keys(standardized: Array, factor: int) -> Array:
+    """Omega is that of the sum of a factor's own items, with reverse-keyed ones reflected: 1, -1 or 0 for each item."""
+    is_own = (np.abs(standardized).argmax(axis=1) == factor) & (standardized[:, factor] != 0)
+    return np.sign(standardized[:, factor]) * (is_own if is_own.any() else 1)
 
 
 def _factor(block: Block, matrices: Matrices, factor: str, error_variance: float) -> FactorQuality:
@@ -67,9 +86,7 @@ def _factor(block: Block, matrices: Matrices, factor: str, error_variance: float
     implied = matrices.implied()
     every = matrices.loadings * np.sqrt(matrices.factor_cov.diagonal() / implied.diagonal()[:, None])
     standardized = every[:, position]
-    # McDonald's omega is that of the sum of the factor's own items, with reverse-keyed ones reflected.
-    is_own = (np.abs(every).argmax(axis=1) == position) & (loadings != 0)
-    keys = np.sign(loadings) * (is_own if is_own.any() else 1)
+    keys = item_keys(every, position)
     omega = float(1 - keys @ matrices.residual_cov @ keys / (keys @ implied @ keys))
     items = tuple(
         ItemQuality(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Mask
-from ..data.rows import rows_without
+from ..data.rows import in_incomplete_strata, rows_without
 from ..data.sample import NO_ARM, Sample
 from ..linalg import NUMPY, Backend, Tensor
 from ..model.specification import Specification
@@ -69,10 +69,5 @@ def usable_rows(model: Specification, sample: Sample, layout: CfaLayout) -> tupl
         answers = sample.select([block.items[at] for at in group.item_positions])
         faults.append((reason, ~can_be_scored(block, group, answers)))
     if sample.strata is not None:
-        sound = rows_without(faults)[0]
-        has_arm = np.zeros((len(sample.stratum_labels), len(sample.arms)), dtype=bool)
-        has_arm[sample.strata[sound], sample.arm[sound]] = True
-        lacking = int((has_arm.any(axis=1) & ~has_arm.all(axis=1)).sum())
-        which = "a stratum that lacks an arm" + f" ({lacking:,} such strata)" * (lacking > 1)
-        faults.append((which, (has_arm.sum(axis=1) < len(sample.arms))[sample.strata]))
+        faults.append(in_incomplete_strata(sample, sample.strata, rows_without(faults)[0]))
     return rows_without(faults)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ..bayes.settings import Belief, sampler_settings
 from ..data.parcels import Groups
 from ..data.pipeline import DataOptions, PreparedData
@@ -50,7 +52,11 @@ def provenance_of(prepared: PreparedData, data_options: DataOptions) -> Provenan
     """Lists the libraries that have been loaded, which are those that can have shaped the result."""
     loaded = {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
     versions = {"rapsem_bayes": __version__, "python": platform.python_version(), **loaded}
-    return Provenance(prepared.source, vars(data_options), prepared.parcels, prepared.imputed, versions)
+    control = data_options.control
+    control = control if isinstance(control, str | int | float | np.generic | None) else str(control)
+    return Provenance(
+        prepared.source, vars(data_options) | {"control": control}, prepared.parcels, prepared.imputed, versions
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +183,7 @@ def _assumes_no_confounding(entry: Entry, options: Options) -> bool | None:
 def unused_option_warnings(options: Options, entries: Sequence[Entry]) -> Iterator[RapsemWarning]:
     """Options that were set, and that some of the methods might be thought to follow."""
     if not any(entry.is_two_stage for entry in entries):
-        names = ("n_boot", "interval", "tau", "ridge")
+        names = ("n_boot", "interval", "tau", "ridge", "jackknife")
         if changed := [name for name in names if getattr(options, name) != getattr(Options, name)]:
             yield ModelWarning(f"{quoted(changed)} had no effect: only {' and '.join(TWO_STAGE)} take such options.")
     for name in (entry.name for entry in entries if entry.is_likelihood and options.measurement == "block"):

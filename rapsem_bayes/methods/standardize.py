@@ -16,6 +16,8 @@ def standardized(result: MethodResult, datasets: Datasets) -> MethodResult:
         return result
     model = datasets.specification
     spread = {name: datasets.analysis.value("spread", name) for name in model.centred}
+    for name in (each for each in model.outcomes if each in model.coding.ordered):
+        spread[name] = result.diagnostics.get(f"latent_sd[{name}]") or _latent_sd(result, datasets, name)
     variables = {term.label: term.variables for equation in model.equations for term in equation.terms}
 
     def factor(quantity: Quantity) -> float:
@@ -30,3 +32,24 @@ def standardized(result: MethodResult, datasets: Datasets) -> MethodResult:
     if isinstance(given, Summary):
         return replace(result, distribution=given.scaled(factors))
     return replace(result, distribution=given.map(lambda values: values * factors))
+
+
+def _latent_sd(result: MethodResult, datasets: Datasets, outcome: str) -> float:
+    """An ordered outcome's SD in units of the residual that this method's effects of the mediators leave."""
+    analysis = datasets.analysis
+    estimates = dict(zip(result.quantities, result.distribution.estimate, strict=True))
+    # The analysis is standardized, so that SD, s, solves 1 / s^2 = residual^2 + sum((effect / s - b)^2 partial^2).
+    square, linear, constant = analysis.value("residual_sd", outcome) ** 2, 0.0, -1.0
+    for term in (
+        each
+        for each in analysis.specification.equation(outcome).terms
+        if ("partial_sd", outcome, each.label) in analysis.position
+    ):
+        unit = math.prod(
+            analysis.value("spread", name) for name in term.variables if name in analysis.specification.centred
+        )
+        partial = analysis.value("partial_sd", outcome, term.label)
+        effect = estimates[Coefficient(outcome, term.label)] * unit * partial
+        uncorrected = analysis.value("uncorrected", outcome, term.label) * partial
+        square, linear, constant = square + uncorrected**2, linear - 2 * effect * uncorrected, constant + effect**2
+    return float(np.roots([square, linear, constant]).real.max())

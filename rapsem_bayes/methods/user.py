@@ -26,7 +26,8 @@ class Method:
     """A method of your own, for `compare` and for studies.
 
     `function(model, data, treatment)` gets lavaan text, the checked data and the treatment's name, and
-    `level`, `seed` and `cluster` if it has such parameters. It returns a data frame, or anything that
+    `level`, `seed`, `cluster`, `strata`, `weights` and `ordered` if it has such parameters.
+    It returns a data frame, or anything that
     `pandas.DataFrame` accepts, with the columns lhs, rhs and estimate in the markers' metric, and optionally
     std_error, ci_lower, ci_upper and p_value.
     """
@@ -66,14 +67,23 @@ def _run(method: Method, model: Specification, sample: Sample, options: Options)
     frame = as_frame(model, sample)
     accepted = inspect.signature(method.function).parameters
     keywords: dict[str, object] = {name: getattr(options, name) for name in ("level", "seed") if name in accepted}
-    if sample.cluster is not None:
-        if "cluster" not in accepted:
-            raise UnsupportedError(f"the data are clustered, but '{method.name}' has no parameter `cluster`.")
-        name = "cluster"
+    for keyword in (*sample.design, *["ordered"] * bool(model.coding.ordered)):
+        if keyword not in accepted:
+            state = {"cluster": "are clustered", "strata": "are stratified", "weights": "are weighted"}.get(
+                keyword, "have ordered items"
+            )
+            raise UnsupportedError(f"the data {state}, but '{method.name}' has no parameter `{keyword}`.")
+        if keyword == "ordered":
+            keywords[keyword] = list(model.coding.ordered)
+            continue
+        name = model.coding.strata if keyword == "strata" else keyword
         while name in frame:
             name += "_"
-        frame[name], keywords["cluster"] = pd.Series(sample.cluster, index=sample.source_rows), name
-    table = _checked(method.name, model, method.function(to_lavaan(model), frame, model.treatment, **keywords))
+        frame[name], keywords[keyword] = pd.Series(getattr(sample, keyword), index=sample.source_rows), name
+    text = to_lavaan(model) + "".join(
+        f"\n{name} ~ {model.treatment}:{model.coding.strata}" for name in model.coding.by_site
+    )
+    table = _checked(method.name, model, method.function(text, frame, model.treatment, **keywords))
     coefficients = [Coefficient(lhs, rhs) for lhs, rhs in zip(table["lhs"], table["rhs"], strict=True)]
     quantities, rows, factors = _with_effects(model, sample, coefficients)
     summary = _summary(table.iloc[rows], options.level).scaled(np.array(factors))

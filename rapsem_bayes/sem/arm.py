@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..measurement.multigroup_layout import MultigroupLayout
 from ..measurement.patterns import Likelihood, Patterns
-from .layout import MultigroupLayout
 from .semopy_model import semopy_model
 
 

@@ -13,10 +13,10 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..errors import EstimationError, quoted
+from ..measurement.multigroup_layout import FIXED, MultigroupLayout, fill, least_determined
 from ..measurement.patterns import Likelihood, Patterns
 from ..uncertainty.distribution import Normal
 from .arm import ArmModel
-from .layout import FIXED, MultigroupLayout, fill
 
 MAX_STEPS = 100
 MAX_HALVINGS = 30
@@ -173,7 +173,5 @@ def _solution(point: _Point, is_complete: bool) -> Solution:
 
 
 def _advice(point: _Point) -> str:
-    flattest = np.abs(np.linalg.eigh(np.nan_to_num(_unit_diagonal(point.expected)[0]))[1][:, 0])
-    involved = [index for index in np.argsort(-flattest)[:4] if flattest[index] > flattest.max() / 4]
-    labels = dict.fromkeys(point.layout.labels[index] for index in involved)
+    labels = least_determined(_unit_diagonal(point.expected)[0], point.layout.labels)
     return f"The data say least about {quoted(labels)}; that part needs a simpler model or more data."

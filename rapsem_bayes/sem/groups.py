@@ -7,9 +7,9 @@ import numpy as np
 from ..arrays import Array
 from ..data.sample import NO_ARM, Sample
 from ..errors import EstimationError, UnsupportedError, quoted
+from ..measurement.multigroup_layout import MultigroupLayout, Node
 from ..measurement.patterns import Patterns, find_patterns
 from ..model.specification import Specification
-from .layout import MultigroupLayout, Node
 
 
 @dataclass(frozen=True, eq=False)

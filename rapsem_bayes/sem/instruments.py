@@ -9,9 +9,9 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..errors import IdentificationError
+from ..measurement.multigroup_layout import FIXED, MultigroupLayout, fill
 from ..model.specification import Specification
 from ..uncertainty.distribution import Normal
-from .layout import FIXED, MultigroupLayout, fill
 
 
 def check_instruments(specification: Specification, layout: MultigroupLayout) -> None:

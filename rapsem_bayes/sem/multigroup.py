@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -19,66 +20,92 @@ from ..errors import (
 from ..inference.result import MethodResult
 from ..inference.strength import WEAK_F
 from ..measurement.fit_indices import fit_indices
+from ..measurement.multigroup_layout import MultigroupLayout, fill
 from ..model.instruments import unrandomized_instrument_warnings, unstated_instrument_warnings
 from ..model.specification import Specification
 from ..options import Options, one_of
 from .estimate import Solution, maximise
-from .groups import Groups, split_by_arm
+from .groups import split_by_arm
 from .instruments import check_instruments, instrument_strength
-from .layout import MultigroupLayout, fill, make_layout
+from .layout import make_layout
+from .ordered import OrderedArms
 from .quantities import quantities_at
 from .starts import starting_values
 
+_UNHONOURED = {
+    "cluster": "its standard errors assume independent rows",
+    "weights": "its likelihood counts every row once",
+    "strata": "it has one mean for each arm, and takes the arms as alike",
+}
+_NO_INDICES = "there are no fit indices: too few values are observed together to fit the saturated model."
 METHODS = ("multigroup_free", "multigroup", "multigroup_iv")
 
 
 def fit_multigroup(specification: Specification, sample: Sample, options: Options, method: str) -> MethodResult:
-    """Fit one group per arm by full-information maximum likelihood, with equal loadings and item intercepts.
+    """Fit one group per arm with equal loadings and item intercepts or thresholds.
 
     `multigroup_free` leaves every slope free, `multigroup` holds the outcomes' slopes equal across arms, and
     `multigroup_iv` also lets the residuals of mediators and outcomes covary. No option changes the fit.
     """
     one_of("method", method, METHODS)
-    if sample.cluster is not None:
+    for keyword in (each for each in sample.design if each == "strata" or not specification.coding.ordered):
         raise UnsupportedError(
-            f"{method} cannot honour cluster: its standard errors assume independent rows. Use the method "
-            "rapsem, or leave out cluster."
+            f"{method} cannot honour {keyword}: {_UNHONOURED[keyword]}. Use the method rapsem, or leave out {keyword}."
         )
     confounded = method == "multigroup_iv"
     layout = make_layout(specification, method != "multigroup_free", confounded)
     if confounded:
         check_instruments(specification, layout)
-    groups = split_by_arm(specification, sample, layout)
-    solution, strengths = _fit_confounded(specification, layout, groups) if confounded else (_fit(layout, groups), {})
+    arms: Any = (OrderedArms if specification.coding.ordered else _NormalArms)(specification, sample, layout)
+    groups = arms.groups
+    solution, strengths = _fit_confounded(specification, layout, arms) if confounded else (arms.fit(layout), {})
 
     def reported(parameters: Array) -> Array:
         return np.stack([*quantities_at(parameters, specification, sample, layout, groups).values()], axis=-1)
 
-    indices = fit_indices(groups.patterns, solution.means, solution.covariances, layout.n_parameters)
+    indices = arms.fit_indices(layout, solution)
     has_indices = not np.isnan(indices["chisq"])
     return MethodResult(
         method,
         tuple(quantities_at(solution.parameters.estimate, specification, sample, layout, groups)),
         solution.parameters.map(reported),
-        groups.n_rows,
+        arms.n_rows,
         (
             *_weak_instrument_warnings(strengths),
             *(unrandomized_instrument_warnings(specification) if confounded else ()),
             *(unstated_instrument_warnings(specification) if confounded else ()),
             *_boundary_warnings(sample, layout, solution.parameters.estimate),
-            *_missing_data_warnings(sample, has_indices),
+            *arms.warnings(solution),
+            *[MissingDataWarning(_NO_INDICES)] * (not has_indices),
         ),
         indices if has_indices else {},
-        {"instrument_f": min(strengths.values())} if strengths else {},
+        ({"instrument_f": min(strengths.values())} if strengths else {}) | arms.outcome_sds(solution),
     )
 
 
-def _fit(layout: MultigroupLayout, groups: Groups, instrumented: bool = False) -> Solution:
-    return maximise(layout, groups.patterns, starting_values(layout, groups.patterns, instrumented))
+class _NormalArms:
+    """Continuous items, by full-information maximum likelihood. `OrderedArms` has the same methods."""
+
+    def __init__(self, specification: Specification, sample: Sample, layout: MultigroupLayout) -> None:
+        self.sample, self.groups = sample, split_by_arm(specification, sample, layout)
+        self.n_rows = self.groups.n_rows
+
+    def fit(self, layout: MultigroupLayout, instrumented: bool = False) -> Solution:
+        return maximise(layout, self.groups.patterns, starting_values(layout, self.groups.patterns, instrumented))
+
+    def fit_indices(self, layout: MultigroupLayout, solution: Solution) -> dict[str, float]:
+        return fit_indices(self.groups.patterns, solution.means, solution.covariances, layout.n_parameters)
+
+    def outcome_sds(self, solution: Solution) -> dict[str, float]:
+        return {}
+
+    def warnings(self, solution: Solution) -> Iterator[RapsemWarning]:
+        if count := int((self.sample.arm == NO_ARM).sum()):
+            yield MissingDataWarning(f"left out {count} of {self.sample.n_rows} rows: no treatment value.")
 
 
 def _fit_confounded(
-    specification: Specification, layout: MultigroupLayout, groups: Groups
+    specification: Specification, layout: MultigroupLayout, arms: Any
 ) -> tuple[Solution, dict[str, float]]:
     """The solution, and the instruments' strength for each outcome."""
 
@@ -89,12 +116,12 @@ def _fit_confounded(
     # The confounded fit bends the first stage towards the outcome, which flatters a weak instrument.
     free, strengths = make_layout(specification, False, False), {}
     with suppress(EstimationError):
-        strengths = strengths_in(free, _fit(free, groups))
+        strengths = strengths_in(free, arms.fit(free))
     weakest = min(strengths.values(), default=np.nan)
     solutions, failures = [], []
     for instrumented in (True, False):
         try:
-            solutions.append(_fit(layout, groups, instrumented))
+            solutions.append(arms.fit(layout, instrumented))
         except EstimationError as failure:
             failures.append(failure)
         # Weak instruments can put the maximum out of reach of either start.
@@ -138,13 +165,4 @@ def _boundary_warnings(sample: Sample, layout: MultigroupLayout, parameters: Arr
             continue
         yield BoundaryWarning(
             f"{problem} in the arm '{label}'. The sample may be too small for the model, or the model wrong."
-        )
-
-
-def _missing_data_warnings(sample: Sample, has_indices: bool) -> Iterator[RapsemWarning]:
-    if count := int((sample.arm == NO_ARM).sum()):
-        yield MissingDataWarning(f"left out {count} of {sample.n_rows} rows: no treatment value.")
-    if not has_indices:
-        yield MissingDataWarning(
-            "there are no fit indices: too few values are observed together to fit the saturated model."
         )

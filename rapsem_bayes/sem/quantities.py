@@ -8,9 +8,9 @@ from ..arrays import Array
 from ..data.sample import Sample
 from ..inference.effects import decomposition
 from ..inference.result import Coefficient, Quantity
+from ..measurement.multigroup_layout import MultigroupLayout, fill
 from ..model.specification import Equation, Specification
 from .groups import Groups
-from .layout import MultigroupLayout, fill
 
 TREATED = 1
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Indices
-from .layout import MultigroupLayout
+from ..measurement.multigroup_layout import MultigroupLayout
 
 _IMPORT_LOCK = threading.Lock()
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..linalg import pivots
+from ..measurement.multigroup_layout import FIXED, MultigroupLayout, averaged_cells, fill
 from ..measurement.patterns import Patterns
-from .layout import FIXED, MultigroupLayout, fill
 
 
 def starting_values(layout: MultigroupLayout, groups: Sequence[Patterns], instrumented: bool = False) -> Array:
@@ -55,9 +55,7 @@ def starting_values(layout: MultigroupLayout, groups: Sequence[Patterns], instru
         (layout.intercepts[:, :size], item_intercepts),
         (layout.node_intercepts, (to_residuals @ node_means[:, :, None])[:, :, 0]),
     )
-    numbers = np.concatenate([table[table != FIXED] for table, _ in cells])
-    values = np.concatenate([np.broadcast_to(each, table.shape)[table != FIXED] for table, each in cells])
-    return np.bincount(numbers, values) / np.bincount(numbers)
+    return averaged_cells(cells)
 
 
 def _loadings(layout: MultigroupLayout, correlations: Array, spread: Array) -> tuple[Array, Array]:

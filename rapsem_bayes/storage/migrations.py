@@ -55,6 +55,8 @@ FORMAT_VERSION = len(_STEPS) + 1
 
 
 def migrated(result: dict[str, Any], version: int) -> dict[str, Any]:
+    if version < 1:
+        raise ValueError(f"format version {version}")
     for step in _STEPS[version - 1 :]:
         result = step(result)
     return result

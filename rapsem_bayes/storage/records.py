@@ -7,7 +7,7 @@ default; any other change needs a new format version and a migration.
 from dataclasses import fields
 from typing import NamedTuple
 
-from ..inference.record import Analysis, Identification, RowCounts
+from ..inference.record import Analysis, Identification, RowCounts, SiteEvidence
 from ..inference.result import Coefficient, Effect, MethodResult
 from ..inference.strength import Moderation, Strength
 from ..measurement.quality import FactorQuality, ItemQuality, MeasurementQuality
@@ -57,17 +57,27 @@ RECORDS = (
         "specification options rows measurement identifications names distribution replicates",
         "scores score_arms n_imputations warnings",
     ),
-    _record("rows", RowCounts, "n_used left_out n_incomplete arms arm_sizes arm_codes n_clusters arm_clusters"),
+    _record(
+        "rows",
+        RowCounts,
+        "n_used left_out n_incomplete arms arm_sizes arm_codes n_clusters arm_clusters",
+        "effective_rows n_strata n_whole_strata design_df",
+    ),
     _record(
         "identification",
         Identification,
         "outcome moment_matrix shrink_factor instruments instrument_variables moderators",
-        "instrument_gram strength moderation",
+        "instrument_gram strength moderation sites",
     ),
-    _record("strength", Strength, "term f df residual_df p_value robust_f conditional_f robust_conditional_f"),
+    _record("sites", SiteEvidence, "labels sizes effects precision equations without spreads n_borrowing"),
+    _record(
+        "strength",
+        Strength,
+        "term f df residual_df p_value robust_f conditional_f robust_conditional_f many_instrument_f",
+    ),
     _record("moderation", Moderation, "term interaction coefficient f df p_value robust_f f_given_others"),
-    _record("replicates", Replicates, "requested on_boundary failures"),
-    _record("measurement", MeasurementQuality, "mode factors fit_indices"),
+    _record("replicates", Replicates, "requested on_boundary failures lost_a_category"),
+    _record("measurement", MeasurementQuality, "mode factors fit_indices notes"),
     _record("factor", FactorQuality, "factor variance omega score_error_variance items"),
     _record("item", ItemQuality, "item loading standardized_loading residual_variance"),
     _record("method", MethodResult, "method quantities distribution n_used warnings fit_indices diagnostics posterior"),

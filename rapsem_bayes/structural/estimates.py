@@ -6,6 +6,10 @@ The names, which saved results keep:
   ("bias", outcome, instrument, term)                  a term's bias per unit of the instrument's direct effect
   ("inverse_kappa", outcome, "given" | "standardized")
   ("residual_correlation", outcome, mediator)
+  ("residual_sd", outcome), ("partial_sd", outcome, term)
+                                                       of the uncorrected residual; of a term given the others
+  ("unit", method, outcome)                            an observed ordered outcome's residual SD in stage 1's units
+  ("points", method, outcome, kind, arm number)        an effect on a binary outcome in percentage points
   ("centre" | "spread", variable)                      in the data's units
   ("average", variable, ...)                           the mean of a product, in the reported metric
 """
@@ -19,6 +23,7 @@ from ..linalg import Tensor
 from .g_estimation import GEstimator, GSolution
 from .indexing.plan import OutcomePlan, Regression
 from .moments import CorrectedMoments, units
+from .probabilities import percentage_points
 
 Name = tuple[str, ...]
 _Part = tuple[list[Name], Tensor]
@@ -37,7 +42,7 @@ def estimate(estimator: GEstimator) -> Estimates:
     uncorrected = {each.lhs: estimator.solution(estimator.uncorrected_equations(each)) for each in plan.regressions}
     gammas = [estimator.solution(estimator.mediator_equations(each)) for each in plan.mediators]
     solutions = {each.regression.lhs: estimator.g_estimate(each, gammas) for each in plan.outcomes}
-    parts = [_coefficients("uncorrected", each, uncorrected[each.lhs]) for each in plan.regressions]
+    parts = [_coefficients("uncorrected", each, uncorrected[each.lhs]) for each in plan.mediators]
     parts += [_coefficients("g_weights", *pair) for pair in zip(plan.mediators, gammas, strict=True)]
     for outcome in plan.outcomes:
         parts += _outcome_parts(estimator, outcome, solutions[outcome.regression.lhs], uncorrected)
@@ -57,20 +62,33 @@ def _coefficients(kind: str, regression: Regression, values: Tensor) -> _Part:
 def _outcome_parts(
     estimator: GEstimator, outcome: OutcomePlan, solution: GSolution, uncorrected: dict[str, Tensor]
 ) -> Iterator[_Part]:
-    plan, lhs = estimator.moments.plan, outcome.regression.lhs
-    yield _coefficients("rapsem", outcome.regression, solution.alpha)
+    moments, plan, lhs = estimator.moments, estimator.moments.plan, outcome.regression.lhs
+    bias = solution.bias[..., outcome.instrumented, :].mT
+    for method, alpha in (("uncorrected", uncorrected[lhs]), ("rapsem", solution.alpha)):
+        for kind, arm, points in percentage_points(estimator, outcome, alpha):
+            yield [("points", method, lhs, kind, str(arm))], points[..., None]
+        if lhs in plan.model.coding.ordered and not moments.standardize:
+            unit = np.sqrt(_residual_products(moments, (outcome.regression, alpha)))
+            alpha, bias = alpha / unit[..., 0], bias / unit if method == "rapsem" else bias
+            yield [("unit", method, lhs)], unit[..., 0]
+        yield _coefficients(method, outcome.regression, alpha)
     names: list[Name] = [("inverse_kappa", lhs, "given"), ("inverse_kappa", lhs, "standardized")]
     yield names, _inverse_kappas(estimator, outcome, solution.equations[..., :-1])
     if not len(outcome.instrumented):
         return
     instruments = [plan.model.spelled(names).label for names in outcome.weighting.instruments]
     terms = [term.label for term in outcome.weighting.instrumented]
-    for kind, table, labels in (
-        ("reduced", estimator.reduced_form(outcome), [lhs, *terms]),
-        ("bias", solution.bias[..., outcome.instrumented, :].mT, terms),
-    ):
-        rows, columns = np.indices((len(instruments), len(labels))).reshape(2, -1)
-        yield [(kind, lhs, each, label) for each in instruments for label in labels], table[..., rows, columns]
+    yield (
+        [("residual_sd", lhs), *(("partial_sd", lhs, term) for term in terms)],
+        _partial_sds(moments, outcome, uncorrected[lhs]),
+    )
+    if instruments:
+        yield (
+            [("reduced", lhs, each, label) for each in instruments for label in (lhs, *terms)],
+            estimator.flat_reduced_form(outcome),
+        )
+        rows, columns = np.indices((len(instruments), len(terms))).reshape(2, -1)
+        yield [("bias", lhs, each, term) for each in instruments for term in terms], bias[..., rows, columns]
     for mediator in plan.mediators:
         if mediator.lhs in plan.model.mediators_of(lhs):
             residuals = (outcome.regression, solution.alpha), (mediator, uncorrected[mediator.lhs])
@@ -89,12 +107,27 @@ def _inverse_kappas(estimator: GEstimator, outcome: OutcomePlan, matrix: Tensor)
     return moments.backend.xp.stack([indices[0], indices[-1]], axis=-1)
 
 
-def _residual_correlation(moments: CorrectedMoments, *fitted: tuple[Regression, Tensor]) -> Tensor:
+def _partial_sds(moments: CorrectedMoments, outcome: OutcomePlan, uncorrected: Tensor) -> Tensor:
+    xp, columns, own = moments.backend.xp, outcome.regression.columns, outcome.instrumented
+    precision = moments.backend.solve(
+        moments.corrected[..., columns[:-1, None], columns[:-1]], np.eye(len(columns) - 1)[:, own]
+    )
+    residual = _residual_products(moments, (outcome.regression, uncorrected))[..., 0]
+    return xp.sqrt(
+        xp.maximum(xp.concatenate([residual, 1 / precision[..., own, np.arange(len(own))]], axis=-1), 1e-300)
+    )
+
+
+def _residual_products(moments: CorrectedMoments, *fitted: tuple[Regression, Tensor]) -> Tensor:
     xp, identity = moments.backend.xp, np.eye(len(moments.plan.basis))
     residuals = xp.stack(
         [identity[each.columns[-1]] - values @ identity[each.columns[:-1]] for each, values in fitted], axis=-2
     )
-    products = residuals @ moments.corrected @ residuals.mT
+    return residuals @ moments.corrected @ residuals.mT
+
+
+def _residual_correlation(moments: CorrectedMoments, *fitted: tuple[Regression, Tensor]) -> Tensor:
+    xp, products = moments.backend.xp, _residual_products(moments, *fitted)
     covariance, variances = products[..., 0, 1], products[..., 0, 0] * products[..., 1, 1]
     # The correction can overshoot a small residual variance; the correlation then stops at one.
     return covariance / xp.sqrt(xp.maximum(variances, covariance**2 + 1e-300))

@@ -6,9 +6,14 @@ from ..errors import DataError, EstimationError, OptionError, quoted
 from ..linalg import collinear_columns
 from .estimator import Evaluation, second_stage
 from .indexing.product_means import needs_only_second_moments
+from .jackknife import moderator_jackknife
+from .leave_out import LeaveOut
 from .problem import Problem
+from .sites import site_contrasts
 
 MIN_RESIDUAL_DF = 5
+# Beyond one for the outcome, each mediator and each term with the treatment.
+FEWEST_SITES = 2
 
 
 def solve_full_sample(problem: Problem) -> Evaluation:
@@ -16,7 +21,7 @@ def solve_full_sample(problem: Problem) -> Evaluation:
     model, plan = problem.model, problem.plan
     with np.errstate(all="ignore"):
         measured = problem.measurement.fit(by_arm=needs_only_second_moments(plan))
-        full = second_stage(problem, measured, problem.sampling.observed())
+        full = second_stage(problem, measured, problem.sampling.observed(), {})
     for columns in plan.regressor_sets:
         collinear = collinear_columns(full.moments.split.raw[0][np.ix_(columns, columns)])
         if collinear.any():
@@ -29,14 +34,36 @@ def solve_full_sample(problem: Problem) -> Evaluation:
     for regression in plan.regressions:
         if collinear_columns(full.moments.split.raw[0][np.ix_(regression.columns, regression.columns)])[-1]:
             raise DataError(f"'{regression.lhs}' is constant or an exact function of its predictors in the rows used.")
+    if model.coding.by_site or problem.leaves_out:
+        with np.errstate(all="ignore"):
+            full = second_stage(problem, measured, problem.sampling.observed(), _leave_out(problem, full))
     if not np.isfinite(full.estimates.vector).all():
         raise EstimationError("the estimating equations are singular: the interactions do not move the mediator.")
     return full
 
 
+def _leave_out(problem: Problem, full: Evaluation) -> dict[str, LeaveOut]:
+    outcomes = {each.regression.lhs: each for each in problem.plan.outcomes if len(each.instrumented)}
+    if not problem.model.coding.by_site:
+        scores = full.scores(problem)
+        return {name: moderator_jackknife(problem, full, each, scores) for name, each in outcomes.items()}
+    scores = full.scores(problem, in_reported_metric=False)
+    needed = max(FEWEST_SITES + len(each.targets) + len(each.site_controls) for each in outcomes.values())
+    if problem.sampling.n_strata < needed:
+        strata = problem.model.coding.strata
+        raise DataError(
+            f"as instruments, the sites are the units of inference, and {problem.sampling.n_strata} are too few: this "
+            f"model needs {needed}, and better 20. Leave out strata=, and use categorical='{strata}'."
+        )
+    return {name: site_contrasts(problem, each, scores).sums for name, each in outcomes.items()}
+
+
 def _check_rows(problem: Problem) -> None:
     n_used = len(problem.used)
-    needed = max(max(map(len, problem.plan.regressor_sets)) + MIN_RESIDUAL_DF, len(problem.model.items) + 2)
+    needed = max(
+        max(map(len, problem.plan.regressor_sets)) + MIN_RESIDUAL_DF + problem.sampling.n_strata,
+        len(problem.model.items) + 2,
+    )
     lost = "".join(f"; {count} have {reason}" for reason, count in problem.measurement.unused)
     if n_used < needed:
         raise DataError(f"too few rows: {n_used} can be used, and this model needs at least {needed}{lost}.")

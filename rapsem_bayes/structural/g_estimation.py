@@ -3,15 +3,18 @@
 Equations are held as [M, m], (..., terms, terms + 1), and solved by inv(M) m.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import Tensor
+from ..measurement.interface import ArmMoments
 from .indexing.plan import OutcomePlan, Regression
+from .leave_out import LeaveOut, SiteSums
 from .modification import Modification
-from .moments import CorrectedMoments, SplitMoments
+from .moments import CorrectedMoments, SplitMoments, units
 
 
 class GSolution(NamedTuple):
@@ -25,9 +28,16 @@ class GSolution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GEstimator:
+    """`leave_out` replaces an outcome's equations for its mediators. Only with `own_products_out` are sites' noise
+    taken from theirs. `by_arm` and `arm_codes` serve the probabilities of a binary outcome."""
+
     moments: CorrectedMoments
     modification: Modification
     ridge: float
+    leave_out: Mapping[str, LeaveOut] = field(default_factory=dict)
+    own_products_out: bool = False
+    by_arm: ArmMoments | None = None
+    arm_codes: Tensor = None
 
     def mediator_equations(self, mediator: Regression) -> Tensor:
         """The mediator model, whose coefficients (the paper's gamma) go into the G-weights."""
@@ -44,6 +54,8 @@ class GEstimator:
         """alpha = inv(M1 + s M2 + v I) (m1 + s m2), with the shrink factor s and the ridge v."""
         columns, size = outcome.regression.columns, len(outcome.regression.terms)
         g_weights = self.g_weights(outcome, gammas)
+        if outcome.regression.lhs in self.leave_out or not outcome.is_g_estimable:
+            return self._with_other_equations(outcome, g_weights)
         # W' [terms, outcome, instruments] / N. The instruments ride along for the sensitivity analysis.
         wanted = np.concatenate([columns, outcome.instruments])
         weighted = SplitMoments(*(g_weights @ each[..., wanted] for each in self.moments.split))
@@ -67,6 +79,45 @@ class GEstimator:
         modified = own.modified(self.modification.shrink_factor(("reduced", outcome.regression.lhs), r1, r2))
         solved = self.moments.backend.solve(modified[..., :size], modified[..., size:])
         return solved[..., size - len(outcome.instruments) :, :]
+
+    def flat_reduced_form(self, outcome: OutcomePlan) -> Tensor:
+        rows, columns = np.indices((len(outcome.instruments), len(outcome.targets))).reshape(2, -1)
+        return self.reduced_form(outcome)[..., rows, columns]
+
+    def instrument_gram(self, outcome: OutcomePlan) -> Tensor:
+        """The instruments' corrected cross-moments, net of the controls."""
+        inverse, count = self.moments.backend.inverse, len(outcome.weighting.controls)
+        return inverse(
+            inverse(self.moments.corrected[..., outcome.regressors[:, None], outcome.regressors])[..., count:, count:]
+        )
+
+    def _with_other_equations(self, outcome: OutcomePlan, g_weights: Tensor) -> GSolution:
+        """Given the mediators' effects, the other terms are their own weights. Without any instrument, all are."""
+        backend, columns, size = self.moments.backend, outcome.regression.columns, len(outcome.regression.terms)
+        wanted = np.concatenate([columns, outcome.instruments])
+        equations = self.moments.corrected[..., columns[:-1, None], wanted]
+        if (leave_out := self.leave_out.get(outcome.regression.lhs)) is not None:
+            rows, places = np.eye(size)[:, outcome.instrumented], np.eye(len(wanted))
+            if isinstance(leave_out, SiteSums):
+                own = self._site_equations(outcome, leave_out) @ places[np.r_[size, outcome.instrumented]]
+            else:
+                own = leave_out.at(self.reduced_form(outcome), backend) @ places[np.r_[size, outcome.instrumented]]
+                own = own + leave_out.by_direct_effect @ places[size + 1 :]
+            equations = equations * (1 - rows.sum(axis=1, keepdims=True)) + rows @ own
+        solved = backend.solve(equations[..., :size], equations[..., size:])
+        return GSolution(g_weights, equations[..., : size + 1], solved[..., 0], solved[..., 1:])
+
+    def _site_equations(self, outcome: OutcomePlan, sites: SiteSums) -> Tensor:
+        moments, plan = self.moments, self.moments.plan
+        assert moments.strata is not None
+        products, noise = sites.moments(
+            moments.strata.shares / sites.shares, len(outcome.site_controls), moments.backend
+        )
+        net = products - noise if self.own_products_out else products
+        if moments.standardize and plan.model.centred:
+            unit = units(plan, moments.spreads, plan.product_powers[:, plan.raw[0, outcome.targets]], moments.backend)
+            net = net / (unit[..., :, None] * unit[..., None, :])
+        return net[..., 1:, :]
 
     def solution(self, equations: Tensor) -> Tensor:
         return self.moments.backend.solve(equations[..., :-1], equations[..., -1:])[..., 0]

@@ -69,6 +69,7 @@ def weighting(model: Specification, outcome: str) -> Weighting:
     )
     included = [term.monomial for term in terms if not model.holds_mediator(term.variables)]
     reached = [names for names in monomials_of([*expected, *g_weights]) if names not in included]
+    reached = [names for names in reached if not model.is_absorbed(names) and not model.coding.by_site]
     return Weighting(
         g_weights,
         tuple(term for term in terms if model.holds_mediator(term.variables)),
@@ -81,6 +82,8 @@ def check_identified(model: Specification, outcome: str, found: Weighting) -> No
     """Refuse an equation in which some term with a mediator has no interaction of its own."""
     terms = model.equation(outcome).terms
     rows = [weight for term, weight in zip(terms, found.g_weights, strict=True) if term in found.instrumented]
+    if model.coding.by_site:
+        return _check_site_terms(model, outcome, found)
     if not rows:
         return
     entries = [coefficient_of(weight, names) for weight in rows for names in found.instruments]
@@ -91,6 +94,21 @@ def check_identified(model: Specification, outcome: str, found: Weighting) -> No
     for count, term in enumerate(found.instrumented, start=1):
         if not reach[count - 1, interactions].any() or np.linalg.matrix_rank(reach[:count]) < count:
             raise IdentificationError(_advice(model, outcome, term, found.instrumented[: count - 1]))
+
+
+def _check_site_terms(model: Specification, outcome: str, found: Weighting) -> None:
+    product = f"'{model.treatment}:{model.coding.strata}'"
+    for term in found.instrumented:
+        if len(term.variables) > 1:
+            raise IdentificationError(
+                f"{model.place(outcome)}: with {product} as the instrument, a mediator has one effect for all. Remove "
+                f"'{term.label}' from the equation of '{outcome}'."
+            )
+        if term.label not in model.coding.by_site:
+            raise IdentificationError(
+                f"{model.place(term.label)}: sites must be the instruments of all mediators or of none. Add {product} "
+                f"to the equation of '{term.label}'."
+            )
 
 
 def _advice(model: Specification, outcome: str, term: Term, earlier: tuple[Term, ...]) -> str:

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
+from ..data.cells import Cells
 from ..linalg import Backend, Tensor
 from ..measurement.interface import Equations
 from .estimator import Evaluation
 from .g_estimation import GEstimator
-from .indexing.product_means import means_from_rows
+from .indexing.product_means import between_from_rows, means_from_rows
+from .leave_out import LeaveOut
 from .modification import Modification
-from .moments import CorrectedMoments
+from .moments import CorrectedMoments, Strata
 from .problem import Problem
 
 PYTENSOR = Backend(
@@ -34,12 +36,21 @@ class GraphData(NamedTuple):
     used: Tensor
     n: Tensor
     shrink_factors: dict[tuple[str, str], Tensor]
+    cells: Cells | None
+    leave_out: dict[str, LeaveOut]
 
     @classmethod
     def of(cls, problem: Problem, full_sample: Evaluation, stage_one: Equations) -> "GraphData":
         modification = full_sample.estimator.modification
         shrink_factors = {name: np.array(values[0]) for name, values in modification.shrink_factors.items()}
-        return cls(stage_one.data, problem.used, np.array(modification.n[0]), shrink_factors)
+        return cls(
+            stage_one.data,
+            problem.used,
+            np.array(modification.n[0]),
+            shrink_factors,
+            problem.sampling.cells,
+            dict(full_sample.estimator.leave_out),
+        )
 
 
 def map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
@@ -76,5 +87,10 @@ def symbolic_estimator(
     shares = shares / shares.sum(axis=-1, keepdims=True)
     values, centres = stage_one.scores(data.measurement, parameters, shares, PYTENSOR)
     means = means_from_rows(plan, values, shares, PYTENSOR)
-    moments = CorrectedMoments.of(plan, means, centres, data.n, options.standardize, PYTENSOR)
-    return GEstimator(moments, Modification(data.n, options.tau, data.shrink_factors), options.ridge)
+    strata = None
+    if data.cells is not None:
+        between = between_from_rows(plan, values, shares, data.cells, PYTENSOR)
+        strata = Strata(between, *data.cells.strata_of(shares, PYTENSOR))
+    moments = CorrectedMoments.of(plan, means, centres, data.n, options.standardize, PYTENSOR, strata)
+    modification = Modification(data.n, options.tau, data.shrink_factors)
+    return GEstimator(moments, modification, options.ridge, data.leave_out, problem.leaves_out)

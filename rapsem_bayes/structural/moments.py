@@ -23,9 +23,17 @@ class SplitMoments(NamedTuple):
         return self.raw + shrink_factor[..., None, None] * self.correction
 
 
+class Strata(NamedTuple):
+    """The covariance of the strata's means of the basis, their shares, and the rows' mean share of their stratum."""
+
+    between: Tensor
+    shares: Tensor
+    leverage: Tensor
+
+
 @dataclass(frozen=True, eq=False)
 class CorrectedMoments:
-    """The cross-moments of the plan's basis, (..., K, K), in the reported metric.
+    """The cross-moments of the plan's basis, (..., K, K), in the reported metric, and within `strata` if any.
 
     `spreads` (..., variables) are SDs without measurement error. Like the `centres`, they are in the data's units.
     """
@@ -38,10 +46,18 @@ class CorrectedMoments:
     centres: Tensor
     spreads: Tensor
     averages: Tensor
+    strata: Strata | None
 
     @classmethod
     def of(
-        cls, plan: Plan, means: Tensor, centres: Tensor, n: Tensor, standardize: bool, backend: Backend
+        cls,
+        plan: Plan,
+        means: Tensor,
+        centres: Tensor,
+        n: Tensor,
+        standardize: bool,
+        backend: Backend,
+        strata: Strata | None,
     ) -> "CorrectedMoments":
         """From the `means` of the plan's products over `n` rows."""
         single = plan.positions(plan.model.variables)
@@ -49,11 +65,16 @@ class CorrectedMoments:
         variances = means[..., plan.raw[single, single]] - means[..., plan.raw[0, single]] ** 2
         variances = variances * (n / (n - 1))[..., None]
         spreads = backend.xp.sqrt(backend.xp.maximum(variances + correction[..., single, single], 1e-12 * variances))
+        between = None if strata is None else strata.between
         if standardize and plan.model.centred:
-            means = means / units(plan, spreads, plan.product_powers, backend)
+            unit = units(plan, spreads, plan.product_powers, backend)
+            means = means / unit
             correction = plan.correction.evaluate(means, backend)
+            between = None if between is None else between / unit[..., plan.raw]
         split, averages = SplitMoments(means[..., plan.raw], correction), plan.averages.evaluate(means, backend)
-        return cls(plan, backend, standardize, split, split.raw + correction, centres, spreads, averages)
+        if strata is not None:
+            split = _within_strata(split, between, strata.leverage)
+        return cls(plan, backend, standardize, split, split.raw + split.correction, centres, spreads, averages, strata)
 
     @property
     def metric(self) -> dict[str, float]:
@@ -66,6 +87,15 @@ class CorrectedMoments:
     def treatment_means(self) -> Tensor:
         """The paper's E[r] for each treatment column. Nothing else says how likely the treatment is."""
         return self.split.raw[..., 0, :][..., self.plan.positions(self.plan.model.treatment_columns)]
+
+
+def _within_strata(split: SplitMoments, between: Tensor, leverage: Tensor) -> SplitMoments:
+    """A stratum's mean takes a share of each row's measurement error with it, which then needs no correction."""
+    raw, corrected = split.raw[..., 0, :], split.raw[..., 0, :] + split.correction[..., 0, :]
+    of_means = corrected[..., :, None] * corrected[..., None, :] - raw[..., :, None] * raw[..., None, :]
+    return SplitMoments(
+        split.raw - between, split.correction - leverage[..., None, None] * (split.correction - of_means)
+    )
 
 
 def units(plan: Plan, spreads: Tensor, powers: Tensor, backend: Backend) -> Tensor:

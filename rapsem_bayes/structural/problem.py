@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Indices
+from ..data.rows import in_incomplete_strata, keep_rows
 from ..data.sample import Sample
 from ..data.sampling import Sampling
+from ..measurement.choice import measurement_model
 from ..measurement.interface import MeasurementModel
-from ..measurement.linear import LinearMeasurement
 from ..model.specification import Specification
 from ..options import Options
 from .indexing.plan import Plan, plan_for
@@ -24,7 +25,20 @@ class Problem:
 
     @classmethod
     def of(cls, model: Specification, sample: Sample, options: Options) -> "Problem":
-        return cls(model, sample, options, LinearMeasurement(model, sample, options.measurement), plan_for(model))
+        if sample.strata is not None and sample.is_complete:
+            # Without these rows, the arms' moments are enough again.
+            reason, lacking = in_incomplete_strata(sample, sample.strata, np.arange(sample.n_rows))
+            sample = keep_rows(sample, ~lacking, reason)
+        return cls(model, sample, options, measurement_model(model, sample, options.measurement), plan_for(model))
+
+    @property
+    def leaves_out(self) -> bool:
+        return self.options.leaves_out(bool(self.model.coding.by_site))
+
+    @property
+    def n_clusters(self) -> int | None:
+        """Of those that have used rows."""
+        return None if self.sample.cluster is None else len(np.unique(self.sample.cluster[self.used]))
 
     @property
     def sampling(self) -> Sampling:

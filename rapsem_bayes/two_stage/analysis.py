@@ -10,19 +10,18 @@ from ..checks.numerical_cautions import numerical_cautions
 from ..data.sample import Sample
 from ..errors import EstimationError
 from ..inference.effects import Request, effects_of
-from ..inference.record import Analysis, Identification, RowCounts
-from ..inference.result import Coefficient, MethodResult
+from ..inference.record import Analysis, RowCounts
+from ..inference.result import Coefficient, Effect, MethodResult
 from ..inference.stated_values import default_requests
-from ..inference.strength import Moderation, Strength, instrument_strength
-from ..linalg import inverse
 from ..model.specification import Specification
 from ..options import Options
 from ..structural.estimator import Evaluation
 from ..structural.full_sample import solve_full_sample
-from ..structural.indexing.plan import OutcomePlan
 from ..structural.problem import Problem
 from ..uncertainty.bootstrap import Replicates, bootstrap
 from ..uncertainty.distribution import Draws, Normal, estimates_only
+from ..uncertainty.sandwich import all_estimates, sandwich_covariance
+from .identification import identification
 
 PLOTTED_ROWS = 3000
 
@@ -31,7 +30,7 @@ def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
     """Estimate, measure the uncertainty, and diagnose."""
     problem = Problem.of(model, sample, options)
     full = solve_full_sample(problem)
-    columns = _score_columns(problem, full)
+    columns = full.scores(problem)
     rows = row_counts(problem)
     distribution, replicates = _uncertainty(problem, full, rows)
     plotted = _plotted_rows(rows.n_used)
@@ -40,12 +39,12 @@ def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
         options=options,
         rows=rows,
         measurement=full.measured.quality(),
-        identifications=tuple(_identification(problem, full, each, columns) for each in problem.plan.outcomes),
+        identifications=tuple(identification(problem, full, each, columns) for each in problem.plan.outcomes),
         names=full.estimates.names,
         distribution=distribution,
         replicates=replicates,
         scores=np.column_stack([columns[name][plotted] for name in model.variables]),
-        score_arms=sample.arm[problem.used][plotted],
+        score_arms=problem.sample.arm[problem.used][plotted],
     )
     return replace(
         analysis, warnings=(*cautions(analysis), *full.measured.cautions(), *numerical_cautions(full, analysis))
@@ -58,12 +57,24 @@ def method_result(analysis: Analysis, method: str) -> MethodResult:
     equations = model.outcomes if method == "rapsem" else (*model.outcomes, *model.mediators)
     coefficients = [Coefficient(lhs, term.label) for lhs in equations for term in model.equation(lhs).terms]
     formulas = effects_of(analysis, method, default_requests(analysis))
-    count = len(coefficients)
-    distribution = analysis.derive(
-        [*((method, each.lhs, each.rhs) for each in coefficients), *formulas.names],
-        lambda values: np.concatenate([values[..., :count], formulas(values[..., count:])], axis=-1),
+    points = [name for name in analysis.names if name[:2] == ("points", method)]
+    plain = [*((method, each.lhs, each.rhs) for each in coefficients), *points]
+
+    def quantities(values: Array) -> Array:
+        own, effects = values[..., : len(plain)], formulas(values[..., len(plain) :])
+        return np.concatenate([own[..., : len(coefficients)], effects, own[..., len(coefficients) :]], axis=-1)
+
+    in_points = (
+        Effect(
+            f"{kind}_points",
+            lhs,
+            ", ".join(model.mediators_of(lhs)) * (kind == "indirect"),
+            analysis.rows.arms[int(arm)],
+        )
+        for _, _, lhs, kind, arm in points
     )
-    return MethodResult(method, (*coefficients, *formulas.effects), distribution, analysis.rows.n_used)
+    distribution = analysis.derive([*plain, *formulas.names], quantities)
+    return MethodResult(method, (*coefficients, *formulas.effects, *in_points), distribution, analysis.rows.n_used)
 
 
 def effect_result(analysis: Analysis, method: str, request: Request) -> MethodResult:
@@ -74,6 +85,7 @@ def effect_result(analysis: Analysis, method: str, request: Request) -> MethodRe
 
 def row_counts(problem: Problem) -> RowCounts:
     sample, used = problem.sample, problem.used
+    sampling = problem.sampling
     return RowCounts(
         n_used=len(used),
         left_out=(*sample.left_out, *problem.measurement.unused),
@@ -81,15 +93,19 @@ def row_counts(problem: Problem) -> RowCounts:
         arms=sample.arms,
         arm_sizes=tuple(np.bincount(sample.arm[used], minlength=len(sample.arms)).tolist()),
         arm_codes=sample.arm_codes,
-        n_clusters=None if sample.cluster is None else len(np.unique(sample.cluster[used])),
+        n_clusters=problem.n_clusters,
         arm_clusters=problem.arm_clusters,
+        effective_rows=sampling.effective_rows if sampling.is_weighted else None,
+        n_strata=sampling.n_strata,
+        n_whole_strata=sampling.units.n_whole_strata,
+        design_df=sampling.units.df if sampling.n_strata else None,
     )
 
 
-def residual_df(model: Specification, n_used: int, n_clusters: int | None) -> float:
+def residual_df(model: Specification, n_used: int, n_clusters: int | None, design_df: int | None = None) -> float:
     """Of one complete data set."""
     widest = max(len(equation.terms) for equation in model.equations)
-    return float(n_used - widest if n_clusters is None else n_clusters - 1)
+    return float(min(n_used - widest if n_clusters is None else n_clusters - 1, design_df or np.inf))
 
 
 def _plotted_rows(count: int) -> Indices:
@@ -99,10 +115,8 @@ def _plotted_rows(count: int) -> Indices:
 
 def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[Normal | Draws, Replicates]:
     options, estimate = problem.options, full.estimates.vector[0]
-    df = residual_df(problem.model, rows.n_used, rows.n_clusters)
+    df = residual_df(problem.model, rows.n_used, rows.n_clusters, rows.design_df)
     if options.interval == "sandwich":
-        from ..uncertainty.sandwich import all_estimates, sandwich_covariance
-
         return Normal(estimate, sandwich_covariance(problem, full, all_estimates, len(estimate)), df), Replicates()
     if options.n_boot == 0:
         return estimates_only(estimate), Replicates()
@@ -115,52 +129,3 @@ def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[N
         )
     # A covariance from few replicates is noisier than the sample alone would make it.
     return Draws(estimate, draws, df=1 / (1 / df + 1 / (len(draws) - 1))), replicates
-
-
-def _score_columns(problem: Problem, full: Evaluation) -> dict[str, Array]:
-    """The treatment columns and the centred variables in the reported metric."""
-    model, metric = problem.model, full.moments.metric
-    values = full.measured.scores(slice(1), problem.sampling.shares(problem.sampling.observed())).values
-    return {name: values[name].ravel() / metric.get(name, 1.0) for name in (*model.variables, *model.treatment_columns)}
-
-
-def _identification(
-    problem: Problem, full: Evaluation, planned: OutcomePlan, columns: dict[str, Array]
-) -> Identification:
-    model, weighting, outcome = problem.model, planned.weighting, planned.regression.lhs
-    moderators = tuple(
-        ":".join(map(model.coding.variable_of, model.spelled(names).variables)) for names in weighting.instruments
-    )
-
-    def design(products: tuple[tuple[str, ...], ...]) -> Array:
-        matrix = np.ones((len(products), len(problem.used)))
-        for row, names in zip(matrix, products, strict=True):
-            for name in names:
-                row *= columns[name]
-        return matrix
-
-    strength: tuple[Strength, ...] = ()
-    moderation: tuple[Moderation, ...] = ()
-    gram = np.empty((0, 0))
-    if weighting.instrumented:
-        strength, moderation = instrument_strength(
-            design(weighting.controls),
-            design(weighting.instruments),
-            design(tuple(term.variables for term in weighting.instrumented)),
-            [term.label for term in weighting.instrumented],
-            moderators,
-            None if problem.sample.cluster is None else problem.sample.cluster[problem.used],
-        )
-        precision = inverse(full.moments.corrected[0][np.ix_(planned.regressors, planned.regressors)])
-        gram = inverse(precision[len(weighting.controls) :, len(weighting.controls) :])
-    return Identification(
-        outcome=outcome,
-        moment_matrix=full.estimates.solutions[outcome].equations[0, :, :-1],
-        shrink_factor=float(full.estimator.modification.shrink_factors["rapsem", outcome][0]),
-        instruments=tuple(model.spelled(names).label for names in weighting.instruments),
-        instrument_variables=weighting.instruments,
-        moderators=moderators,
-        instrument_gram=gram,
-        strength=strength,
-        moderation=moderation,
-    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
+from ..errors import UnsupportedError
 from ..inference.effects import Request, effect_formulas
 from ..inference.record import RowCounts
 from ..inference.result import Coefficient, Quantity
@@ -48,6 +49,7 @@ class LinearConditions:
 
     spreads:    each variable's SD without measurement error
     quantities: what `evaluate` returns for coefficient draws (D, all equations' terms in order)
+    residual_sds: of the observed ordered outcomes at such draws, which are the units to report them in
     """
 
     equations: tuple[EquationConditions, ...]
@@ -56,6 +58,7 @@ class LinearConditions:
     rows: RowCounts
     quantities: tuple[Quantity, ...]
     evaluate: Callable[[Array], Array]
+    residual_sds: Callable[[Array], dict[str, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,8 @@ def _moments(estimator: GEstimator) -> Tensor:
 
 def linear_conditions(model: Specification, sample: Sample, options: Options) -> LinearConditions:
     """In the markers' metric, whatever `options.standardize` says. The graph is built once per model."""
+    if model.coding.by_site:
+        raise UnsupportedError("bayes_moments cannot take sites as instruments. Use rapsem, or bayes_iv.")
     problem = Problem.of(model, sample, Options(measurement=options.measurement))
     full = solve_full_sample(problem)
     moments = _moments(full.estimator)[0]
@@ -129,6 +134,15 @@ def linear_conditions(model: Specification, sample: Sample, options: Options) ->
             values["uncorrected", each.lhs, "1"] = means[each.lhs,] - explained
         return np.hstack([draws, formulas(np.column_stack([values[name] for name in formulas.names]))])
 
+    def residual_sds(draws: Array) -> dict[str, Array]:
+        found, corrected = {}, full.moments.corrected[0]
+        for each in (each for each in problem.plan.regressions if each.lhs in model.coding.ordered):
+            own = draws[:, [coefficient.lhs == each.lhs for coefficient in coefficients]]
+            covariance = (corrected - np.outer(corrected[0], corrected[0]))[np.ix_(each.columns[1:], each.columns[1:])]
+            residual = np.column_stack([-own, np.ones(len(own))])
+            found[each.lhs] = np.sqrt(((residual @ covariance) * residual).sum(axis=1))
+        return found
+
     return LinearConditions(
         equations=tuple(equations),
         covariance=sandwich_covariance(problem, full, _moments, len(moments)),
@@ -136,4 +150,5 @@ def linear_conditions(model: Specification, sample: Sample, options: Options) ->
         rows=rows,
         quantities=(*coefficients, *formulas.effects),
         evaluate=evaluate,
+        residual_sds=residual_sds,
     )

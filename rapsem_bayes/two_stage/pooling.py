@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks.cautions import cautions
 from ..errors import RapsemWarning
-from ..inference.record import Analysis, Identification
+from ..inference.record import Analysis, Identification, SiteEvidence
 from ..inference.strength import Moderation, Strength, f_p_value
 from ..measurement.quality import FactorQuality, MeasurementQuality
 from ..uncertainty.bootstrap import Replicates
@@ -29,12 +29,13 @@ def pool_analyses(analyses: Sequence[Analysis]) -> Analysis:
         ),
         distribution=pool_distributions(
             [each.distribution for each in analyses],
-            residual_df(first.specification, first.rows.n_used, first.rows.n_clusters),
+            residual_df(first.specification, first.rows.n_used, first.rows.n_clusters, first.rows.design_df),
         ),
         replicates=Replicates(
             sum(each.replicates.requested for each in analyses),
             sum(each.replicates.on_boundary for each in analyses),
             tuple(failures.items()),
+            sum(each.replicates.lost_a_category for each in analyses),
         ),
         n_imputations=len(analyses),
     )
@@ -101,9 +102,11 @@ def _averaged(parts: Sequence[Any], *fields: str) -> Any:
 
 def _pool_identification(identifications: Sequence[Identification]) -> Identification:
     first = identifications[0]
-    conditional_df = len(first.instruments) - len(first.strength) + 1
+    conditional_df = first.strength[0].df - len(first.strength) + 1 if first.strength else 0
+    sites = [each.sites for each in identifications if each.sites is not None]
     return replace(
         _averaged(identifications, "moment_matrix", "shrink_factor", "instrument_gram"),
+        sites=_pool_sites(sites) if sites else None,
         strength=tuple(
             _pool_strength(each, conditional_df)
             for each in zip(*(one.strength for one in identifications), strict=True)
@@ -115,12 +118,17 @@ def _pool_identification(identifications: Sequence[Identification]) -> Identific
     )
 
 
+def _pool_sites(parts: Sequence[SiteEvidence]) -> SiteEvidence:
+    equations = pool_distributions([each.equations for each in parts], len(parts[0].labels) - 1)
+    return replace(_averaged(parts, "effects", "without", "spreads"), equations=equations)
+
+
 def _pool_strength(parts: Sequence[Strength], conditional_df: int) -> Strength:
     first = parts[0]
     f, denominator = pooled_f((each.f for each in parts), first.df)
     denominator = min(denominator, first.residual_df)
     return replace(
-        first,
+        _averaged(parts, "many_instrument_f"),
         f=f,
         residual_df=denominator,
         p_value=f_p_value(f, first.df, denominator),

@@ -10,8 +10,9 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import OptionError
+from ..errors import OptionError, UnsupportedError
 from ..linalg import Tensor
+from ..measurement.interface import Linearization
 from ..structural.compilation import compile_quickly
 from ..structural.full_sample import solve_full_sample
 from ..structural.graph import PYTENSOR, GraphData, map_arrays, symbolic_estimator
@@ -31,7 +32,9 @@ class MomentGraph:
 
     def __init__(self, problem: Problem) -> None:
         full = solve_full_sample(problem)
-        self._problem, self._stage_one = problem, full.measured.equations()
+        if isinstance(stage_one := full.measured.equations(), Linearization):
+            raise UnsupportedError("with ordered=, stage 1 has no PyTensor graph. Leave it out, or use fit.")
+        self._problem, self._stage_one = problem, stage_one
         self._data = GraphData.of(problem, full, self._stage_one)
         self._observed = problem.sampling.observed()[0].astype(float)
         regressions = [("g_weights", each) for each in problem.plan.mediators]

@@ -1,33 +1,16 @@
-"""The analytic variance of the paper's Theorem 3, by automatic differentiation of the PyTensor graph.
-
-A row's influence on an estimate is the derivative by that row's weight: directly, and through the CFA
-parameters, which move so that their estimating equations stay at zero.
-"""
-
-from collections.abc import Callable
-from typing import Any
+"""The analytic variance of the paper's Theorem 3."""
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 
 from ..arrays import Array
 from ..errors import EstimationError
-from ..linalg import Tensor, solve
-from ..measurement.interface import Equations
-from ..structural.compilation import compile_quickly
+from ..linalg import Tensor
+from ..measurement.interface import Linearization
 from ..structural.estimates import estimate
 from ..structural.estimator import Evaluation
 from ..structural.g_estimation import GEstimator
-from ..structural.graph import PYTENSOR, GraphData, leaves, placeholders, symbolic_estimator
+from ..structural.linearized import Statistic, linearized_derivatives
 from ..structural.problem import Problem
-
-# From stage 2 to a vector of statistics, in NumPy or PyTensor.
-Statistic = Callable[[GEstimator], Tensor]
-
-_CELLS_AT_ONCE = 1 << 17
-_KEPT_GRAPHS = 16
-_compiled: dict[tuple[object, ...], tuple[Callable[..., Any] | None, Callable[..., Any]]] = {}
 
 
 def all_estimates(estimator: GEstimator) -> Tensor:
@@ -35,54 +18,13 @@ def all_estimates(estimator: GEstimator) -> Tensor:
 
 
 def sandwich_covariance(problem: Problem, full_sample: Evaluation, statistic: Statistic, size: int) -> Array:
-    """The covariance of the `size` entries of `statistic`, clustered if the sample is."""
-    stage_one = full_sample.measured.equations()
-    data, observed = GraphData.of(problem, full_sample, stage_one), problem.sampling.observed().astype(float)
-    first_stage, second_stage = _derivative_functions(problem, stage_one, data, statistic)
-    by_parameter, influence = _jacobians(second_stage, size, stage_one.estimates, observed, data)
-    if first_stage is not None:
-        slope, scores = _jacobians(first_stage, len(stage_one.names), stage_one.estimates, observed, data)
-        free = ~stage_one.held
-        influence -= solve(slope[np.ix_(free, free)].T, by_parameter[:, free].T).T @ scores[free]
-    if not np.isfinite(influence).all():
+    """The covariance of the `size` entries of `statistic`, under the sample's clusters, strata and weights."""
+    if isinstance(stage_one := full_sample.measured.equations(), Linearization):
+        derivatives = linearized_derivatives(problem, full_sample, stage_one, statistic)
+    else:
+        from .autodiff import differentiated
+
+        derivatives = differentiated(problem, full_sample, stage_one, statistic, size)
+    if not np.isfinite(derivatives).all():
         raise EstimationError("the sandwich variance does not exist at this solution. Use interval='bootstrap'.")
-    return problem.sampling.covariance(influence)
-
-
-def _derivative_functions(
-    problem: Problem, stage_one: Equations, data: GraphData, statistic: Statistic
-) -> tuple[Callable[..., Any] | None, Callable[..., Any]]:
-    """Compiled once for all data sets of the same form."""
-    symbols, options = placeholders(data), problem.options
-    key: tuple[object, ...] = (problem.plan, stage_one.form, options.ridge, options.standardize, statistic)
-    key += tuple(symbol.type for symbol in leaves(symbols))
-    if key not in _compiled:
-        parameters, row_weights, seeds = pt.matrices("parameters", "row_weights", "seeds")
-
-        def derivatives(outputs: Tensor) -> Callable[..., Any]:
-            total = (outputs * seeds).sum()
-            gradients = pytensor.grad(total, [parameters, row_weights], disconnected_inputs="ignore")
-            return compile_quickly([parameters, row_weights, seeds, *leaves(symbols)], gradients)
-
-        first = None
-        if stage_one.names:
-            first = derivatives(stage_one.residuals(symbols.measurement, parameters, row_weights, PYTENSOR))
-        if len(_compiled) >= _KEPT_GRAPHS:
-            _compiled.clear()
-        estimator = symbolic_estimator(problem, stage_one, symbols, parameters, row_weights)
-        _compiled[key] = first, derivatives(statistic(estimator))
-    return _compiled[key]
-
-
-def _jacobians(
-    derivatives: Callable[..., Any], size: int, parameters: Array, row_weights: Array, data: GraphData
-) -> tuple[Array, Array]:
-    """Of `size` outputs by the CFA parameters and by the row weights. Each copy in a batch gives one row."""
-    by_parameter, by_weight = np.empty((size, len(parameters))), np.empty((size, row_weights.size))
-    step = max(1, _CELLS_AT_ONCE // row_weights.size)
-    for start in range(0, size, step):
-        seeds, batch = np.eye(min(step, size - start), size, start), slice(start, start + step)
-        copies = (np.tile(each, (len(seeds), 1)) for each in (parameters, row_weights))
-        with np.errstate(all="ignore"):
-            by_parameter[batch], by_weight[batch] = derivatives(*copies, seeds, *leaves(data))
-    return by_parameter, by_weight
+    return problem.sampling.covariance(derivatives)

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from rapsem_bayes.inference.result import Coefficient, Effect
+from rapsem_bayes.measurement.multigroup_layout import fill
 from rapsem_bayes.options import Options
 from rapsem_bayes.sem.arm import ArmModel
 from rapsem_bayes.sem.groups import split_by_arm
-from rapsem_bayes.sem.layout import fill, make_layout
+from rapsem_bayes.sem.layout import make_layout
 from rapsem_bayes.sem.multigroup import METHODS, fit_multigroup
 from rapsem_bayes.sem.starts import starting_values
 from tests.sem.trial import FACTORS, MEDIATOR, MODEL, OUTCOME, estimates, fit, prepared, simulate

@@ -5,8 +5,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ...checks.exclusion import exclusion_curve
-from ...inference.anderson_rubin import AndersonRubin
+from ...inference.anderson_rubin import AndersonRubin, robust_set
 from ...inference.record import Analysis
+from ...inference.residual_unit import ResidualUnit
 from ...wording import number, percent
 from ..fit_summary import set_text
 from .canvas import BLUE, GREY, INK, VERMILION, add_legend, draw_interval, label_axes, padded, shortened
@@ -37,7 +38,7 @@ def draw_sensitivity(ax: Axes, analysis: Analysis, outcome: str, term: str) -> N
 def draw_robust_curve(ax: Axes, analysis: Analysis, test: AndersonRubin, outcome: str, term: str) -> None:
     level = analysis.options.level
     position = analysis.identification(outcome).instrumented.index(term)
-    found = test.confidence_set(position, level)
+    found = robust_set(analysis, outcome, term, level)
     usual = analysis.select([("rapsem", outcome, term)]).summary(level)
     ends = [end for interval in found.intervals for end in interval]
     landmarks = [0.0, *ends, usual.estimate[0], usual.ci_lower[0], usual.ci_upper[0]]
@@ -45,7 +46,7 @@ def draw_robust_curve(ax: Axes, analysis: Analysis, test: AndersonRubin, outcome
     # A far end would leave too few points of an even grid where the curve peaks.
     near = np.linspace(*padded(landmarks[-3:], 0.5), _GRID_POINTS)
     grid = np.unique(np.clip(np.r_[np.linspace(*ax.get_xlim(), _GRID_POINTS), near, ends], *ax.get_xlim()))
-    p_values = test.p_values(position, grid)
+    p_values = test.p_values(position, ResidualUnit.of(analysis, outcome, term).in_stage_one(grid))
     ax.fill_between(grid, p_values, where=[each in found for each in grid], color=BLUE, alpha=0.15, linewidth=0)
     for lower, upper in found.intervals:
         draw_interval(ax, lower, upper, -0.035, color=BLUE, linewidth=4)

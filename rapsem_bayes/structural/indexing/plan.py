@@ -32,6 +32,7 @@ class OutcomePlan:
     regressors:   the reduced form's controls and then its instruments, as positions in the basis
     targets:      its left-hand sides: the outcome, then the instrumented terms
     term_powers:  (centred variables, terms), how a term's unit depends on each variable's
+    site_controls: the terms with the treatment and no mediator, as positions in the basis
     """
 
     regression: Regression
@@ -41,6 +42,12 @@ class OutcomePlan:
     regressors: Indices
     targets: Indices
     term_powers: Array
+    site_controls: Indices
+
+    @property
+    def is_g_estimable(self) -> bool:
+        """Whether the G-weights determine the coefficients. They do not if the instruments are sites."""
+        return bool(self.weighting.instruments) or not self.weighting.instrumented
 
     @property
     def instruments(self) -> Indices:
@@ -163,5 +170,6 @@ def _outcome_plan(model: Specification, basis: tuple[Monomial, ...], outcome: st
         instrumented=np.flatnonzero([term in found.instrumented for term in regression.terms]),
         regressors=_positions(basis, [*found.controls, *found.instruments]),
         targets=_positions(basis, [(outcome,), *(term.monomial for term in found.instrumented)]),
+        site_controls=_positions(basis, [names for names in found.controls if model.holds_treatment(names)]),
         term_powers=_powers(model, [term.monomial for term in regression.terms]),
     )

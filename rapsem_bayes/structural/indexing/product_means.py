@@ -1,15 +1,19 @@
 """The means of a plan's products: from each arm's second moments where that is enough, else from the rows."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Indices
+from ...data.cells import Cells, between_strata
+from ...errors import UnsupportedError
 from ...linalg import NUMPY, Backend, Tensor
 from ...measurement.interface import ArmMoments, ErrorPair
 from .plan import Plan
+from .polynomial import Monomial
 
 Multiplicand = str | ErrorPair
 
@@ -28,12 +32,19 @@ class _Lookup(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _lookup(plan: Plan) -> _Lookup:
+def _lookup(plan: Plan, features: tuple[Monomial, ...]) -> _Lookup:
     model = plan.model
-    cells = [
-        [*(1 + model.variables.index(name) for name in product.variables if name in model.variables), 0, 0][:2]
-        for product in plan.products
-    ]
+    extended = list(enumerate(((), *features)))
+    pairs_of = {
+        tuple(sorted(left + right)): (row, column) for row, left in extended for column, right in extended[: row + 1]
+    }
+    pairs_of |= {names: (row, 0) for row, names in extended}
+    wanted = [tuple(name for name in each.variables if name not in model.treatment_columns) for each in plan.products]
+    if beyond := [names for names in wanted if names not in pairs_of]:
+        raise UnsupportedError(
+            f"with ordered=, the product '{':'.join(beyond[0])}' needs its parts as terms. Add them."
+        )
+    cells = [pairs_of[names] for names in wanted]
     powers = [[product.variables.count(name) for name in model.treatment_columns] for product in plan.products]
     # At this order a product has at most one error covariance.
     pairs = {pair for product in plan.products for pair in product.errors}
@@ -44,12 +55,41 @@ def _lookup(plan: Plan) -> _Lookup:
 
 def means_from_moments(plan: Plan, by_arm: ArmMoments, arm_codes: Array) -> Array:
     """(B, products)"""
-    lookup = _lookup(plan)
+    lookup = _lookup(plan, by_arm.features)
     treatment_part = (arm_codes[:, None, :] ** lookup.treatment_powers).prod(axis=-1)
     means = (by_arm.moments[:, :, lookup.first, lookup.second] * treatment_part[:, None, :]).sum(axis=0)
     for pair, products in lookup.with_error.items():
-        means[:, products] *= by_arm.error_cov[pair][:, None]
+        means[:, products] *= by_arm.error_cov[pair][:, None] if pair in by_arm.error_cov else 0.0
     return means
+
+
+def between_from_moments(plan: Plan, by_arm: ArmMoments, arm_codes: Array) -> Array | None:
+    """The covariance of the strata's means of the basis, (B, K, K)."""
+    if by_arm.between is None:
+        return None
+    lookup, basis = _lookup(plan, by_arm.features), plan.raw[0]
+    treatment_part = (arm_codes[:, None, :] ** lookup.treatment_powers[basis]).prod(axis=-1)
+    to_basis = (treatment_part.T[:, :, None] * np.eye(1 + len(by_arm.features))[lookup.first[basis], None]).reshape(
+        len(basis), -1
+    )
+    return to_basis @ by_arm.between @ to_basis.T
+
+
+def between_from_rows(
+    plan: Plan, values: Mapping[Multiplicand, Tensor], shares: Tensor, cells: Cells, backend: Backend = NUMPY
+) -> Tensor:
+    columns = (math.prod((values[name] for name in names), start=shares) for names in plan.basis)
+    totals = backend.xp.stack([cells.sums(each, backend).sum(axis=-2) for each in columns], axis=-2)
+    return between_strata(totals, totals[..., 0, :])
+
+
+def product_columns(scores: Mapping[str, Array], products: Sequence[tuple[str, ...]], n_rows: int) -> Array:
+    """(products, rows), without any correction."""
+    columns = np.ones((len(products), n_rows))
+    for column, names in zip(columns, products, strict=True):
+        for name in names:
+            column *= scores[name]
+    return columns
 
 
 class SplitProducts(NamedTuple):
