@@ -2,6 +2,8 @@
 
 KEY = ("condition", "replicate", "method", "effect")
 FIT_INDICES = ("chisq", "df", "cfi", "tli", "rmsea", "srmr")
+# Beside the generator's keywords and its label, a condition may hold these two, as text.
+FIT_OPTIONS, EXPECTED_WARNING = "fit_options", "expected_warning"
 
 # A yes or no is stored as 1 or 0, so that it can be missing and its mean is a rate.
 COLUMNS = {

@@ -20,9 +20,10 @@ from ..inference.result import EFFECT_KINDS
 from ..methods.run import MethodChoice, resolve_methods
 from ..options import Options, one_of, whole_number
 from ..report.study.tables import LABEL
-from .columns import COLUMNS
+from .columns import COLUMNS, EXPECTED_WARNING, FIT_OPTIONS
 from .generate import SimulatedTrial, simulate
 from .measures import summary_columns
+from .warning_codes import known_codes
 
 FORMAT_VERSION = 1
 KEYS = (
@@ -30,6 +31,7 @@ KEYS = (
     *("design", "conditions", "options", "sampler"),
 )
 STUDY_OPTIONS = {name: each.default for name, each in KEYWORDS.items() if "in_study" in each.metadata}
+NOT_FOR_THE_GENERATOR = (LABEL, FIT_OPTIONS, EXPECTED_WARNING)
 MAX_CONDITIONS = 10_000
 MAX_REPLICATES = 1_000_000
 
@@ -39,7 +41,9 @@ DefinitionSource = str | os.PathLike[str] | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Definition:
-    """A study as plain data. Every condition has the same keys: the generator's keywords, and perhaps a label."""
+    """A study as plain data. Every condition has the same keys: the generator's keywords, and perhaps a label, its
+    own fit options as JSON, and the codes of the warnings that it expects.
+    """
 
     title: str
     seed: int
@@ -53,13 +57,19 @@ class Definition:
         # A folder from an earlier release lacks the options that came later.
         object.__setattr__(self, "options", json.loads(json.dumps(STUDY_OPTIONS)) | self.options)
 
-    def fit_options(self, seed: int = 0) -> tuple[Options, DataOptions]:
-        options, data_options = split_options({name: self.options[name] for name in STUDY_OPTIONS} | {"seed": seed})
+    def option_values(self, condition: int) -> dict[str, Any]:
+        """[options], with a condition's own in their place."""
+        own = json.loads(self.conditions[condition - 1].get(FIT_OPTIONS) or "{}")
+        return {name: self.options[name] for name in STUDY_OPTIONS} | own
+
+    def fit_options(self, condition: int, seed: int = 0) -> tuple[Options, DataOptions]:
+        options, data_options = split_options(self.option_values(condition) | {"seed": seed})
         return replace(options, sampler=self.options["sampler"]), data_options
 
     def parameters(self, condition: int) -> dict[str, Any]:
         """The generator's keywords in a condition, counted from 1."""
-        return {name: value for name, value in self.conditions[condition - 1].items() if name != LABEL}
+        own = self.conditions[condition - 1]
+        return {name: value for name, value in own.items() if name not in NOT_FOR_THE_GENERATOR}
 
     def differences(self, other: "Definition") -> list[str]:
         """What makes the two different studies. The title and the numbers of replicates do not."""
@@ -126,8 +136,8 @@ def _checked(
         seed=whole_number("seed", given.get("seed", 0), 0),
         replicates=replicates,
         effects=[each for each in EFFECT_KINDS if each in effects],
-        conditions=_conditions(given, generator),
         options=_options(given),
+        conditions=_conditions(given, generator),
         generator=generator_name(generator),
     )
     return definition, methods
@@ -147,11 +157,35 @@ def _table(given: Mapping[str, Any], key: str) -> Mapping[str, Any]:
 
 
 def _options(given: Mapping[str, Any]) -> dict[str, Any]:
-    refuse_unknown(_table(given, "options"), list(STUDY_OPTIONS), "a key of [options]")
-    options, data_options = split_options(_table(given, "options"))
-    values = {name: (vars(options) | vars(data_options))[name] for name in STUDY_OPTIONS}
+    values = _checked_options(_table(given, "options"))
     # Through JSON, so that the settings equal those read back from a folder.
     return json.loads(json.dumps(values | {"sampler": asdict(sampler_settings(_table(given, "sampler")))}))
+
+
+def _checked_options(table: Mapping[str, Any]) -> dict[str, Any]:
+    refuse_unknown(table, list(STUDY_OPTIONS), "a key of [options]")
+    options, data_options = split_options(table)
+    return {name: (vars(options) | vars(data_options))[name] for name in STUDY_OPTIONS}
+
+
+def _flattened(block: Mapping[str, Any], shared_options: Mapping[str, Any]) -> dict[str, Any]:
+    """A condition's options and expected warnings as text, so that they are not crossed, and fit in a column."""
+    flat = dict(block)
+    if FIT_OPTIONS in flat:
+        raise OptionError(f"the results have a column '{FIT_OPTIONS}' of their own. Write options = {{...}}.")
+    # Anything but a table is left to the generator, which may have a keyword of that name.
+    if isinstance(flat.get("options"), Mapping):
+        own = flat.pop("options")
+        if "level" in own:
+            raise OptionError(
+                "level cannot differ between conditions, which are judged against it. Set it in [options]."
+            )
+        checked = _checked_options({**shared_options, **own})
+        flat[FIT_OPTIONS] = json.dumps({name: checked[name] for name in sorted(own)}, ensure_ascii=False) if own else ""
+    if EXPECTED_WARNING in flat:
+        codes = {one_of(EXPECTED_WARNING, each, known_codes()) for each in _listed(flat[EXPECTED_WARNING])}
+        flat[EXPECTED_WARNING] = " ".join(sorted(codes))
+    return flat
 
 
 def _conditions(given: Mapping[str, Any], generator: Generator) -> list[dict[str, Any]]:
@@ -159,9 +193,10 @@ def _conditions(given: Mapping[str, Any], generator: Generator) -> list[dict[str
     blocks = _listed(given.get("conditions", [{}]))
     if not blocks or not all(isinstance(block, Mapping) for block in blocks):
         raise OptionError("conditions must be one or more tables, each written [[conditions]].")
-    blocks = [{**_table(given, "design"), **block} for block in blocks]
+    blocks = [_flattened({**_table(given, "design"), **block}, _table(given, "options")) for block in blocks]
     names = list(dict.fromkeys(name for block in blocks for name in block))
-    defaults = {LABEL: "", **_defaults(generator, [name for name in names if name != LABEL])}
+    parameters = [name for name in names if name not in NOT_FOR_THE_GENERATOR]
+    defaults = dict.fromkeys(NOT_FOR_THE_GENERATOR, "") | _defaults(generator, parameters)
     conditions: list[dict[str, Any]] = []
     for block in blocks:
         if absent := [name for name in names if name not in block and name not in defaults]:

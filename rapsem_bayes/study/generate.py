@@ -1,23 +1,29 @@
 """Simulated trials with known effects."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..arrays import Array, Indices
+from ..data.ordered import MOST_CATEGORIES
+from ..errors import OptionError
 from ..keywords import taking
 from ..options import whole_number
-from .design import COVARIATE_PREFIXES, Design
-from .population import Causes, Population, SkewedError, population, quadrature
+from .design import Design
+from .observed import observed_outcome
+from .people import People, Stream, draw_people, stream
+from .population import integration_points, population
+from .scales import Scale
+from .truth import Truth, Units
 
-TREATMENT = "treat"
-RELIABILITY_RANGE = (0.01, 0.99)
-# Response categories are equally wide and together span this many item SDs.
-LIKERT_SPAN = 5.0
+TREATMENT, SITE, CLUSTER, PERSON, WEIGHT = "treat", "site", "cluster", "id", "weight"
+MEDIATOR, OUTCOME = "med", "out"
+COVARIATE_PREFIXES = "abcdefghij"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +31,8 @@ class SimulatedTrial:
     """A data set, the lavaan model to fit to it, the treatment's column and the true effects.
 
     `truth` maps "mediator", "direct", "indirect" and "total" to what a fit estimates by default: the effect in the
-    metric of each factor's first item. `standardized_truth` is the same for `standardize=True`.
+    metric of each factor's first item. `standardized_truth` is the same for `standardize=True`, and `ordered_truth`
+    for a fit that takes all categorical items, and an observed outcome that is not continuous, as ordered.
     """
 
     data: pd.DataFrame
@@ -33,10 +40,32 @@ class SimulatedTrial:
     treatment: str
     truth: Mapping[str, float]
     standardized_truth: Mapping[str, float] = field(default_factory=dict)
+    ordered_truth: Mapping[str, float] = field(default_factory=dict)
+    _metrics: Truth | None = None
+
+    def truth_for(self, *, ordered: bool | Sequence[str] = False, standardize: bool = False) -> Mapping[str, float]:
+        """The true effects in the metric of a fit with these options."""
+        if self._metrics is None or not ordered:
+            name = truth_field(bool(ordered), standardize)
+            if not isinstance(truth := getattr(self, name), Mapping):
+                raise OptionError(f"the trial's {name} must be a mapping such as {{'mediator': 0.3}}, not {truth!r}.")
+            return truth
+
+        def is_ordered(factor: str, marker: str) -> bool:
+            if isinstance(ordered, bool):
+                return self.data[marker if marker in self.data else factor].nunique() <= MOST_CATEGORIES
+            return not {factor, marker}.isdisjoint([ordered] if isinstance(ordered, str) else ordered)
+
+        return self._metrics.in_metric(is_ordered(MEDIATOR, "m1"), is_ordered(OUTCOME, "y1"), standardize)
 
     def __repr__(self) -> str:
         truth = ", ".join(f"{name} {value:.3f}" for name, value in self.truth.items())
         return f"<SimulatedTrial: {len(self.data):,} rows; true effects: {truth}>"
+
+
+def truth_field(ordered: bool, standardize: bool) -> str:
+    """The field of a trial that holds the truth for such a fit."""
+    return "standardized_truth" if standardize else "ordered_truth" if ordered else "truth"
 
 
 @taking(Design)
@@ -51,94 +80,123 @@ def simulate(n: int = Design.n, *, seed: int = 0, **keywords: Any) -> SimulatedT
     Every factor has unit variance and `items` items, whose reliabilities are drawn within `reliability_spread` of
     `reliability`. The `moderators` covariates correlate at `rho`. `skew` is the skewness of all errors, and `likert`
     a number of response categories. By default the mediator has no effect, but confounding makes it seem to.
+    Further keywords give the items a shape, add sites, clusters and weights, or break an assumption.
 
-    One seed gives the same random numbers in every design, and a smaller sample is the start of a larger one.
+    One seed gives the same random numbers in every design. Without sites and clusters, a smaller sample is the start
+    of a larger one.
 
     Args:
         keywords: as declared.
     """
     design = Design(n, **keywords)
     equations = population(design)
-    # A stream for each purpose, so that changing one part of the design leaves the others' draws alone.
-    streams = np.random.default_rng(whole_number("seed", seed, 0)).spawn(5 + design.moderators)
-    treatment = np.where(streams[0].random(design.n) < design.treated_share, 1, -1)
-    correlations = design.rho + (1 - design.rho) * np.eye(design.moderators)
-    covariates = np.linalg.cholesky(correlations) @ streams[1].standard_normal((design.n, design.moderators)).T
-    confounder, *residuals = streams[2].standard_normal((design.n, 3)).T
-    errors = map(SkewedError(design.skew).from_normal, residuals)
-    mediator, outcome = equations.factors(Causes(treatment, covariates.sum(axis=0), confounder, *errors))
-
-    factors = {"m": mediator, "y": outcome, **dict(zip(COVARIATE_PREFIXES, covariates, strict=False))}
-    scales, responses = {}, {}
-    for (prefix, values), stream in zip(factors.items(), streams[3:], strict=True):
-        scales[prefix] = _Scale.draw(design, stream)
-        responses[prefix] = scales[prefix].responses(values, stream)
-    prefixes = _prefixes(design)
-    columns = {
-        f"{prefix}{number}": column
-        for prefix in prefixes.values()
-        for number, column in enumerate(responses[prefix].T, start=1)
-    }
-    data = pd.DataFrame({TREATMENT: treatment, **columns})
-    return SimulatedTrial(data, _model(design), TREATMENT, _truth(equations, scales), equations.effects)
-
-
-@dataclass(frozen=True, eq=False)
-class _Scale:
-    """The items of one factor, each with unit variance before it is cut into categories."""
-
-    design: Design
-    loadings: Array
-    intercepts: Array
-
-    @classmethod
-    def draw(cls, design: Design, stream: np.random.Generator) -> "_Scale":
-        offsets, intercepts = stream.uniform(-1, 1, (design.items, 2)).T
-        reliabilities = np.clip(design.reliability + design.reliability_spread * offsets, *RELIABILITY_RANGE)
-        return cls(design, np.sqrt(reliabilities), intercepts)
-
-    @property
-    def thresholds(self) -> Array:
-        return LIKERT_SPAN * (np.arange(1, self.design.likert) / self.design.likert - 0.5)
-
-    def responses(self, factor: Array, stream: np.random.Generator) -> np.ndarray:
-        errors = SkewedError(self.design.skew).from_normal(stream.standard_normal((len(factor), self.design.items)))
-        values = self.intercepts + np.outer(factor, self.loadings) + np.sqrt(1 - self.loadings**2) * errors
-        return 1 + np.searchsorted(self.thresholds, values) if self.design.likert else values
-
-    def likert_marker_slope(self, factor: Array, weights: Array) -> float:
-        """The population regression of the first item's category on the factor, given as quadrature points."""
-        distance = self.thresholds[:, None] - self.intercepts[0] - self.loadings[0] * factor
-        expected = SkewedError(self.design.skew).exceeds(distance / math.sqrt(1 - self.loadings[0] ** 2)).sum(axis=0)
-        return float(weights @ ((factor - weights @ factor) * expected))
+    people = draw_people(design, whole_number("seed", seed, 0))
+    person = np.repeat(np.arange(design.n), design.rows_per_person)
+    treatment = people.causes.treatment[person]
+    mediator, outcome = (values[person] for values in equations.factors(people.causes))
+    mediator_columns, mediator_units = _measured_mediator(design, mediator, seed)
+    outcome_columns, outcome_units = _measured_outcome(design, outcome, treatment, seed)
+    covariates = {name: values[person] for name, values in _measured_covariates(design, people, seed).items()}
+    columns = {TREATMENT: treatment, **mediator_columns, **covariates, **outcome_columns}
+    data = pd.DataFrame(columns | _design_columns(design, people, person))
+    if design.copies > 1:
+        data = pd.concat([data] * design.copies, ignore_index=True)
+    truth = Truth(equations.effects(people.causes.site), mediator_units, outcome_units)
+    return SimulatedTrial(
+        data,
+        _model(design),
+        TREATMENT,
+        truth=truth.in_metric(False, False, standardize=False),
+        standardized_truth=truth.in_metric(False, False, standardize=True),
+        ordered_truth=truth.in_metric(True, design.outcome != "continuous", standardize=False),
+        _metrics=truth,
+    )
 
 
-def _truth(equations: Population, scales: Mapping[str, _Scale]) -> dict[str, float]:
-    mediator_unit, outcome_unit = scales["m"].loadings[0], scales["y"].loadings[0]
-    if equations.design.likert:
-        causes, weights = quadrature(equations.design)
-        mediator, outcome = equations.factors(causes)
-        mediator_unit = scales["m"].likert_marker_slope(mediator, weights)
-        outcome_unit = scales["y"].likert_marker_slope(outcome, weights)
+def design_options(design: Design) -> dict[str, str]:
+    """The options by which a fit takes account of how the trial was run."""
+    options = {"strata": SITE} if design.sites else {}
+    if design.clusters or design.rows_per_person > 1:
+        options["cluster"] = CLUSTER if design.clusters else PERSON
+    return options | ({"weights": WEIGHT} if design.sampling_bias else {})
+
+
+@lru_cache(maxsize=32)
+def _factor_points(design: Design) -> tuple[Array, Array, Array]:
+    """The mediator and the outcome over the population, and the weights of these points."""
+    causes, weights = integration_points(design)
+    return *population(design).factors(causes), weights
+
+
+def _measured_mediator(design: Design, mediator: Array, seed: int) -> tuple[dict[str, Array], Units]:
+    (points, _, weights), generator = _factor_points(design), stream(seed, Stream.MEDIATOR_ITEMS)
+    scale = Scale.draw(design, "mediator", float(weights @ points), generator)
+    return _named(design, "m", scale.responses(mediator, generator)), scale.units(points, weights)
+
+
+def _measured_outcome(design: Design, outcome: Array, treatment: Array, seed: int) -> tuple[dict[str, Array], Units]:
+    (_, points, weights), generator = _factor_points(design), stream(seed, Stream.OUTCOME_ITEMS)
+    scale = Scale.draw(design, "outcome", float(weights @ points), generator)
+    if design.outcome != "items":
+        column, units = observed_outcome(design, outcome, scale, generator)
+        return {OUTCOME: column}, units
+    is_shifted = np.arange(design.items) >= design.items - math.ceil(design.items / 3)
+    shifts = np.outer(treatment, design.item_shift * is_shifted) if design.item_shift else 0.0
+    return _named(design, "y", scale.responses(outcome, generator, shifts)), scale.units(points, weights)
+
+
+def _measured_covariates(design: Design, people: People, seed: int) -> dict[str, Array]:
+    columns = {}
+    for index, (name, prefix) in enumerate(_covariate_prefixes(design).items()):
+        values = people.covariates[index] + design.moderator_shift * people.causes.treatment
+        if design.observed_covariates:
+            columns[name] = values
+        else:
+            generator = stream(seed, Stream.COVARIATE_ITEMS + index)
+            scale = Scale.draw(design, "covariate", 0.0, generator)
+            columns |= _named(design, prefix, scale.responses(values, generator))
+    return columns
+
+
+def _design_columns(design: Design, people: People, person: Indices) -> dict[str, np.ndarray]:
+    columns = {}
+    if design.sites:
+        # As text, so that no fit takes the site for a quantity.
+        width = len(str(design.sites))
+        names = np.array([f"s{number + 1:0{width}}" for number in range(design.sites)], dtype=object)
+        columns[SITE] = names[people.site[person]]
+    if design.clusters:
+        columns[CLUSTER] = people.cluster[person] + 1
+    if design.rows_per_person > 1:
+        columns[PERSON] = person + 1
+    if design.sampling_bias:
+        columns[WEIGHT] = people.weight[person]
+    return columns
+
+
+def _items(design: Design, prefix: str) -> list[str]:
+    return [f"{prefix}{index + 1}" for index in range(design.items)]
+
+
+def _named(design: Design, prefix: str, responses: np.ndarray) -> dict[str, Array]:
+    return dict(zip(_items(design, prefix), responses.T, strict=True))
+
+
+def _covariate_prefixes(design: Design) -> dict[str, str]:
+    """Each covariate's name, and what the names of its items start with."""
     return {
-        name: float(value * outcome_unit / (mediator_unit if name == "mediator" else 1))
-        for name, value in equations.effects.items()
+        f"cov{index + 1}": COVARIATE_PREFIXES[index] if index < len(COVARIATE_PREFIXES) else f"x{index + 1}_"
+        for index in range(design.moderators)
     }
-
-
-def _prefixes(design: Design) -> dict[str, str]:
-    """Each factor's name, and the letter that its items start with."""
-    covariates = {f"cov{index + 1}": COVARIATE_PREFIXES[index] for index in range(design.moderators)}
-    return {"med": "m", **covariates, "out": "y"}
 
 
 def _model(design: Design) -> str:
-    prefixes = _prefixes(design)
-    lines = [
-        f"{factor} =~ " + " + ".join(f"{prefix}{index + 1}" for index in range(design.items))
-        for factor, prefix in prefixes.items()
-    ]
-    covariates = list(prefixes)[1:-1]
-    lines.append("med ~ " + " + ".join([TREATMENT, *covariates, *(f"{TREATMENT}:{name}" for name in covariates)]))
-    lines.append("out ~ " + " + ".join([TREATMENT, "med", *covariates]))
+    covariates = _covariate_prefixes(design)
+    factors = {MEDIATOR: "m"} | ({} if design.observed_covariates else covariates)
+    factors |= {OUTCOME: "y"} if design.outcome == "items" else {}
+    lines = [f"{factor} =~ " + " + ".join(_items(design, prefix)) for factor, prefix in factors.items()]
+    controls = [*covariates, *[SITE] * bool(design.sites)]
+    moderators = {"covariates": list(covariates), "sites": [SITE], "both": controls}[design.instruments]
+    lines.append(f"{MEDIATOR} ~ " + " + ".join([TREATMENT, *controls, *(f"{TREATMENT}:{name}" for name in moderators)]))
+    lines.append(f"{OUTCOME} ~ " + " + ".join([TREATMENT, MEDIATOR, *controls]))
     return "\n".join(lines) + "\n"

@@ -1,7 +1,8 @@
 """Performance measures with their Monte Carlo errors."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import SamplerWarning
 from ..uncertainty.distribution import Z_95
-from .columns import COLUMNS, FIT_INDICES
+from .columns import COLUMNS, EXPECTED_WARNING, FIT_INDICES
+from .warning_codes import known_codes
 
 NORMAL_IQR = 1.3489795003921634
 
@@ -24,15 +26,16 @@ def wilson(rate: float, count: int) -> tuple[float, float]:
     return max((centre - half_width) / (1 + shrinkage), 0.0), min((centre + half_width) / (1 + shrinkage), 1.0)
 
 
-def summarize(replicates: pd.DataFrame) -> pd.DataFrame:
+def summarize(replicates: pd.DataFrame, conditions: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """One row per condition, method and effect, in the order in which they first appear."""
     keys = ["condition", "method", "effect"]
     columns = {name: replicates[name].to_numpy() for name in COLUMNS}
     cells = sorted(replicates.groupby(keys).indices.values(), key=lambda rows: rows[0])
-    found = [
-        {name: columns[name][rows[0]] for name in keys} | measures({name: each[rows] for name, each in columns.items()})
-        for rows in cells
-    ]
+    found = []
+    for rows in cells:
+        cell = {name: each[rows] for name, each in columns.items()}
+        expected = conditions[cell["condition"][0] - 1].get(EXPECTED_WARNING, "").split()
+        found.append({name: cell[name][0] for name in keys} | measures(cell, expected))
     return pd.DataFrame(found, columns=summary_columns())
 
 
@@ -40,8 +43,11 @@ def summary_columns() -> list[str]:
     return ["condition", "method", "effect", *measures({name: np.empty(0) for name in COLUMNS})]
 
 
-def measures(cell: Mapping[str, np.ndarray]) -> dict[str, float]:
-    """Of one cell's replicates. Failed fits are counted and enter no other figure; fits with a warning enter all."""
+def measures(cell: Mapping[str, np.ndarray], expected: Collection[str] = ()) -> dict[str, float]:
+    """Of one cell's replicates. Failed fits are counted and enter no other figure; fits with a warning enter all.
+
+    A fit is flagged if it has one of the `expected` warnings, or any warning if none is expected.
+    """
     failed = np.array([bool(reason) for reason in cell["failure"]], dtype=bool)
     fitted = {name: values[~failed] for name, values in cell.items()}
     truth, lower, upper = fitted["truth"], fitted["ci_lower"], fitted["ci_upper"]
@@ -49,6 +55,9 @@ def measures(cell: Mapping[str, np.ndarray]) -> dict[str, float]:
     error = fitted["estimate"] - truth
     no_interval = np.isnan(lower) | np.isnan(upper)
     robust_width = fitted["robust_width"]
+    codes = [set(each.split()) for each in fitted["warnings"]]
+    flagged = np.array([bool(each.intersection(expected) if expected else each) for each in codes], dtype=bool)
+    covers = (lower <= truth) & (truth <= upper)
     found: dict[str, float] = {
         "replicates": len(failed),
         "failed": int(failed.sum()),
@@ -56,7 +65,7 @@ def measures(cell: Mapping[str, np.ndarray]) -> dict[str, float]:
         "no_robust_set": int(
             (np.isnan(robust_width) & ~np.isnan(fitted["f"]) & (fitted["effect"] == "mediator")).sum()
         ),
-        "not_converged": sum(SamplerWarning.code in codes.split() for codes in fitted["warnings"]),
+        "not_converged": sum(SamplerWarning.code in each for each in codes),
         "warned": sum(map(bool, fitted["warnings"])),
         "truth": float(truth.mean()) if len(truth) else math.nan,
     }
@@ -76,7 +85,7 @@ def measures(cell: Mapping[str, np.ndarray]) -> dict[str, float]:
     add("model_se", _root_mean_square, fitted["std_error"])
     add("median_model_se", _median, fitted["std_error"])
     add("mse", _mean, error**2)
-    add("coverage", _rate, np.where(no_interval, np.nan, (lower <= truth) & (truth <= upper)))
+    add("coverage", _rate, np.where(no_interval, np.nan, covers))
     add("width", _mean, upper - lower)
     add("median_width", _median, upper - lower)
     add("rejection", _rate, np.where(no_interval, np.nan, (lower > 0) | (upper < 0)))
@@ -87,6 +96,10 @@ def measures(cell: Mapping[str, np.ndarray]) -> dict[str, float]:
     add("robust_empty", _rate, np.where(np.isnan(robust_width), np.nan, robust_width == 0))
     for name in ("f", "inverse_kappa", *(each for each in FIT_INDICES if each != "df")):
         add(name, _mean, fitted[name])
+    add("flagged", _rate, flagged.astype(float))
+    add("silent_miss", _rate, np.where(no_interval, np.nan, ~covers & ~flagged))
+    for code in known_codes():
+        found[f"warned_{code}"] = sum(code in each for each in codes) / len(codes) if codes else math.nan
     return found
 
 

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -14,13 +14,13 @@ from ..errors import OptionError, RapsemError, RapsemWarning, quoted
 from ..inference.anderson_rubin import available_robust_set
 from ..inference.record import Analysis
 from ..inference.result import Effect
-from ..methods.registry import Entry
+from ..methods.registry import TWO_STAGE, Entry
 from ..methods.run import Estimation, MethodChoice, resolve_methods, run_methods
 from ..model.parse import parse_model
 from ..model.render import to_lavaan
 from .columns import FIT_INDICES
 from .definition import Definition, Generator, describe
-from .generate import SimulatedTrial
+from .generate import SimulatedTrial, truth_field
 
 Row = dict[str, Any]
 
@@ -56,12 +56,12 @@ class Job:
             raise OptionError(f"the generator must return a SimulatedTrial, not a {type(trial).__name__}.")
         return trial
 
-    def truth(self, trial: SimulatedTrial) -> dict[str, float]:
-        field = "standardized_truth" if self.definition.options["standardize"] else "truth"
-        truth = getattr(trial, field)
-        if not isinstance(truth, Mapping):
-            raise OptionError(f"the trial's {field} must be a mapping such as {{'mediator': 0.3}}, not {truth!r}.")
+    def truth(self, trial: SimulatedTrial, condition: int) -> dict[str, float]:
+        options = self.definition.option_values(condition)
+        ordered, standardize = options["ordered"], options["standardize"]
+        truth = trial.truth_for(ordered=ordered, standardize=standardize)
         if absent := [name for name in self.definition.effects if not math.isfinite(truth.get(name, math.nan))]:
+            field = truth_field(bool(ordered), standardize)
             raise OptionError(f"the trial's {field} has no value for {quoted(absent)}. Add it, or change effects.")
         return {name: float(truth[name]) for name in self.definition.effects}
 
@@ -72,7 +72,7 @@ class Job:
             text = to_lavaan(_parse(trial.model, trial.treatment)) + trial.treatment
             text += repr(trial.data.select_dtypes(exclude="number").to_numpy().tolist())
             values = trial.data.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
-            values = np.r_[values[np.isfinite(values)], list(self.truth(trial).values())]
+            values = np.r_[values[np.isfinite(values)], list(self.truth(trial, condition).values())]
             # A sum, not a hash, so that it survives rounding; signs and positions count, and so does the model.
             return (
                 float((np.abs(values) + values * np.cos(np.arange(len(values)))).sum())
@@ -89,10 +89,11 @@ class Job:
         truth = dict.fromkeys(self.definition.effects, math.nan)
         try:
             trial = self.trial(unit.condition, unit.replicate)
-            truth = self.truth(trial)
-            options, data_options = self.definition.fit_options(fit_seed)
+            truth = self.truth(trial, unit.condition)
+            options, data_options = self.definition.fit_options(unit.condition, fit_seed)
             prepared = prepare_data(_parse(trial.model, trial.treatment), trial.data, data_options, fit_seed)
-            estimation = run_methods(prepared, options, entries, diagnose=False)
+            # With RAPSEM among the methods, every check of `fit` runs.
+            estimation = run_methods(prepared, options, entries, diagnose="rapsem" in unit.methods)
         except Exception as error:
             failure = {"failure": f"no usable data: {type(error).__name__}: {error}"}
             found = [dict.fromkeys(truth, failure) for _ in entries]
@@ -116,7 +117,9 @@ def _method_rows(
     result = estimation.result(entry.name)
     analysis = estimation.analysis if entry.name == "rapsem" else None
     summary = result.distribution.summary(estimation.options.level)
-    warnings = (*data_warnings, *result.warnings, *(analysis.warnings if analysis else ()))
+    warnings = [*data_warnings, *result.warnings]
+    if analysis:
+        warnings += [each for each in estimation.warnings if each.method in ("", *TWO_STAGE)]
     shared: Row = {name: result.fit_indices[name] for name in FIT_INDICES if name in result.fit_indices}
     shared["warnings"] = " ".join(sorted({each.code for each in warnings}))
     rows: dict[str, Row] = {}

@@ -13,6 +13,7 @@ from ..methods.registry import built_in
 from ..methods.run import unused_option_warnings
 from ..options import whole_number
 from ..report.study.tables import HEADLINE
+from .columns import EXPECTED_WARNING
 from .definition import Generator, generator_name
 from .folder import Manifest, read_manifest, read_rows
 from .generate import SimulatedTrial, simulate
@@ -81,7 +82,8 @@ class StudyResult:
         lines = [f"{study.title or 'Study'}: {len(study.conditions)} conditions.{state}"]
         if len(summary):
             varied = [name for name in (*study.conditions[0], "effect") if summary[name].nunique() > 1]
-            table = summary[[*varied, "method", *HEADLINE]]
+            silent = ["flagged", "silent_miss"] * (EXPECTED_WARNING in study.conditions[0])
+            table = summary[[*varied, "method", *HEADLINE, *silent]]
             lines.append(table.to_string(index=False, max_rows=PRINTED_ROWS, float_format="{:.3f}".format, na_rep="-"))
         failures = self.replicates.loc[self.replicates["failure"] != ""].drop_duplicates(
             ["condition", "replicate", "method"]
@@ -91,7 +93,9 @@ class StudyResult:
         for column, lack in (("no_interval", "an interval"), ("no_robust_set", "a robust set")):
             for method, count in summary.groupby("method", sort=False)[column].sum().items():
                 lines += [f"{method} lacks {lack} in {count:,} rows, which its rates leave out."] * bool(count)
-        lines += map(str, unused_option_warnings(study.fit_options()[0], built_in(study.replicates)))
+        options = (study.fit_options(number + 1)[0] for number in range(len(study.conditions)))
+        entries = built_in(study.replicates)
+        lines += dict.fromkeys(str(warning) for each in options for warning in unused_option_warnings(each, entries))
         return "\n".join(lines)
 
 
@@ -109,6 +113,6 @@ def load_study(folder: str | os.PathLike[str]) -> StudyResult:
         key=lambda column: column.map(orders[column.name].index) if column.name in orders else column,
     )
     conditions = pd.DataFrame([{"condition": number, **each} for number, each in enumerate(study.conditions, 1)])
-    summary, replicates = (conditions.merge(each, on="condition") for each in (summarize(rows), rows))
+    summary, replicates = (conditions.merge(each, on="condition") for each in (summarize(rows, study.conditions), rows))
     versions = {name: ", ".join(found) for name, found in stored.versions.items()}
     return StudyResult(path, summary, replicates, versions, stored.cpu_seconds, manifest)

@@ -26,6 +26,13 @@ def test_simulate_writes_the_data_and_the_model_and_prints_the_truth(tmp_path, c
     assert f"{trial.truth['mediator']:.4f}" in capsys.readouterr().out
 
 
+def test_simulate_takes_shapes_and_groups_and_prints_the_ordered_truth(capsys):
+    assert run("simulate --out a.csv --n 80 --shape 55,25,12,8 --sites 2 --clusters 4 --randomize-clusters") == 0
+    trial = rb.simulate(80, shape="floor", sites=2, clusters=4, randomize_clusters=True)
+    pd.testing.assert_frame_equal(pd.read_csv("a.csv"), trial.data)
+    assert f"{trial.ordered_truth['direct']:.4f}" in capsys.readouterr().out
+
+
 def test_study_runs_a_file(tmp_path, capsys):
     (tmp_path / "s.toml").write_text("replicates = 2\n[design]\nn = 100\n[options]\nn_boot = 40\n")
     assert run("study s.toml --out results --workers 0 --no-figures") == 0
@@ -48,6 +55,7 @@ def test_power_prints_json(capsys):
         ("simulate --out a.csv --model-out absent/a.lav", "does not exist"),
         ("study absent.toml --out results", "cannot read absent.toml"),
         ("power --n 100", "give theta_m"),
+        ("power --theta-m 0.2 --sites 5 --site-size 20 --replicates 20 --ordered med,uot", "names 'uot'"),
     ],
 )
 def test_bad_input_gives_a_message_and_writes_nothing(command, message, tmp_path, capsys):

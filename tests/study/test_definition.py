@@ -5,6 +5,8 @@ import pytest
 
 from rapsem_bayes.errors import OptionError, StorageError
 from rapsem_bayes.study.definition import read_definition
+from rapsem_bayes.study.generate import simulate
+from rapsem_bayes.study.replicate import Job
 
 COMPARISONS = Path(__file__).parents[2] / "comparisons"
 
@@ -71,3 +73,12 @@ def test_faulty_files_are_named(tmp_path):
 )
 def test_the_projects_studies_are_valid(name, conditions):
     assert len(read_definition(COMPARISONS / f"{name}.toml")[0].conditions) == conditions
+
+
+@pytest.mark.parametrize("name", ["ordered", "sites", "hard_cases"])
+def test_every_condition_of_the_harder_studies_gives_the_columns_that_its_options_name(name):
+    definition = read_definition(COMPARISONS / f"{name}.toml")[0]
+    for number in range(1, len(definition.conditions) + 1):
+        trial = Job(definition, simulate).trial(number, 1)
+        assert set(definition.fit_options(number)[1].design_columns.values()) <= set(trial.data)
+        assert trial.truth["mediator"] == 0

@@ -10,12 +10,9 @@ import rapsem_bayes as rb
 from rapsem_bayes.study.design import Design
 from rapsem_bayes.study.population import SkewedError
 from tests.cases import REFERENCE
+from tests.study.studies import regression
 
 PERFECT = {"reliability": 1, "reliability_spread": 0}
-
-
-def regression(outcome, *predictors):
-    return np.linalg.lstsq(np.column_stack([np.ones(len(outcome)), *predictors]), outcome)[0][1:]
 
 
 def test_the_default_is_the_papers_model_with_a_false_mediator():

@@ -38,6 +38,20 @@ def test_a_small_cell_by_hand():
     assert {name: found[name] for name in expected} == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(("expected", "flagged", "silent"), [((), 3 / 5, 1 / 4), (("scale", "design"), 2 / 5, 2 / 4)])
+def test_a_miss_is_silent_without_the_matching_warning(expected, flagged, silent):
+    rows = cell(
+        [1.0, 1.0, 1.0, 0.0, 1.0, np.nan],
+        ci_lower=[0.5, 0.5, 0.5, -1.0, np.nan, np.nan],
+        ci_upper=[2.0, 2.0, 2.0, 1.0, np.nan, np.nan],
+        warnings=["", "ridge", "ridge scale", "", "design", ""],
+        failure=["", "", "", "", "", "singular"],
+    )
+    found = measures(rows, expected)
+    assert [found["flagged"], found["silent_miss"]] == pytest.approx([flagged, silent])
+    assert [found[f"warned_{code}"] for code in ("ridge", "scale", "prior")] == pytest.approx([2 / 5, 1 / 5, 0])
+
+
 def test_a_method_without_intervals_has_no_coverage_rather_than_zero():
     found = measures(cell([0.1, 0.2]))
     assert np.isnan([found[name] for name in ("coverage", "rejection", "robust_coverage", "robust_unbounded")]).all()

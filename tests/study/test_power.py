@@ -43,6 +43,9 @@ def test_a_weak_instrument_is_pointed_out():
         ({"target": 0.8, "theta_m": 0.01, "n_boot": 40}, "beyond the 20,000"),
         ({"n": 100, "level": 0.999}, "Use at least 1,999"),
         ({"target": 0.99, "replicates": 100}, "replicates=400"),
+        ({"site_size": 50}, "either sites"),
+        ({"site_size": 50, "sites": 20, "n": 1000}, "leave out n"),
+        ({"site_size": 50, "target": 0.8, "instruments": "sites"}, "site_gamma_sd is 0"),
     ],
 )
 def test_impossible_plans_are_refused(keywords, message):
@@ -53,3 +56,30 @@ def test_impossible_plans_are_refused(keywords, message):
 def test_a_finding_of_the_wrong_sign_is_no_power():
     found = power(1000, theta_m=0.05, theta_xr=-0.1, replicates=20, n_boot=50)
     assert (found.power, found.robust_power) == (0, 0)
+
+
+def test_the_number_of_strata_for_a_target_agrees_with_the_textbook_formula():
+    found = power(theta_m=0.25, gamma=0.3, target=0.8, site_size=20, replicates=200, n_boot=79, **PERFECT)
+    low, high = found.sites_interval
+    assert low <= found.sites_needed <= high and found.n_needed == 20 * found.sites_needed
+    assert textbook_power(20 * low, 0.25, 0.3) < 0.85 and textbook_power(20 * high, 0.25, 0.3) > 0.8
+    assert f"needs {found.sites_needed} sites of 20" in repr(found)
+
+
+def test_sites_as_instruments_are_planned_by_the_robust_set():
+    knobs = {"theta_m": 0.4, "sites": 60, "site_size": 50, "instruments": "sites", "moderators": 0}
+    strong, absent = (power(site_gamma_sd=each, replicates=20, n_boot=79, **knobs) for each in (0.35, 0))
+    assert (strong.n, strong.sites, strong.failed) == (3000, 60, 0)
+    assert strong.power == strong.robust_power > 0.8 and absent.power < 0.3
+    assert "in 60 sites" in repr(strong) and "power of the robust set" in repr(strong)
+
+
+def test_ordered_items_take_away_the_power_that_a_floor_only_feigns():
+    knobs = {"shape": "floor", "moderators": 1, "gamma_x": 0.5, "theta_x": 0.65, "replicates": 20, "n_boot": 79}
+    assert power(8000, theta_m=0.001, **knobs).power > 0.6
+    assert power(8000, theta_m=0.001, ordered=True, **knobs).power < 0.3
+
+
+def test_clusters_are_planned_for():
+    knobs = {"theta_m": 0.25, "clusters": 40, "randomize_clusters": True, "moderator_icc": 1, "replicates": 20}
+    assert power(2000, icc=0.8, n_boot=79, **knobs).power < 0.6 < power(2000, icc=0, n_boot=79, **knobs).power
