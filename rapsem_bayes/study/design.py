@@ -161,6 +161,11 @@ class Design:
                 raise OptionError(f"{name} has no meaning with outcome='{self.outcome}'. It is for {quoted(kinds)}.")
         if self.outcome == "sum" and self.shape_of("outcome") in (INHERITED, CONTINUOUS):
             raise OptionError("outcome='sum' adds up items with a shape. Set outcome_shape, such as 'floor'.")
+        if self.outcome in ("count", "skewed") and (self.factor_skew or self.skew) > 0:
+            raise OptionError(
+                f"outcome='{self.outcome}' is the exponential of the latent outcome, and has no finite mean if that is "
+                "skewed to the right. Leave out skew and factor_skew."
+            )
         if self.n * self.rows_per_person * self.copies > MAX_ROWS:
             raise OptionError(f"the trial would have over {MAX_ROWS:,} rows. Lower n, rows_per_person or copies.")
 

@@ -16,6 +16,7 @@ from .truth import Units
 # What one SD of the outcome adds to the logarithm of a count's rate, and of a skewed outcome, whose skewness is then 3.
 LOG_SLOPE = 0.7
 SLICES = 1024
+NEGLIGIBLE_SHARE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,9 @@ class _Latent:
     residual_sd: float
 
 
-def observed_outcome(design: Design, outcome: Array, scale: Scale, stream: np.random.Generator) -> tuple[Array, Units]:
+def observed_outcome(
+    design: Design, outcome: Array, scale: Scale, stream: np.random.Generator
+) -> tuple[np.ndarray, Units]:
     """The column that people with this latent `outcome` give. Only a sum score uses the `scale`."""
     latent = _latent(design)
     if design.outcome == "sum":
@@ -91,6 +94,10 @@ def _score_units(latent: _Latent, exceeds: Array) -> Units:
     slope, above = _slope(latent, exceeds.sum(axis=0)), exceeds.mean(axis=1)
     variance = (2 * np.arange(len(above)) + 1) @ above - above.sum() ** 2
     densities = np.exp(-(special.ndtri(above) ** 2) / 2) / math.sqrt(2 * math.pi)
-    polyserial = min(slope / float(densities.sum()), 1.0)
+    # Each score stands for the normal's mean in its category, or a count's long tail would dominate the correlation.
+    shares = -np.diff(above, prepend=1, append=0)
+    normal_scores = -np.diff(densities, prepend=0, append=0) / np.maximum(shares, NEGLIGIBLE_SHARE)
+    steps = np.diff(normal_scores)
+    polyserial = min(_slope(latent, steps @ exceeds) / float(steps @ densities), 1.0)
     ordered = 1 / math.sqrt(latent.residual_sd**2 + 1 / polyserial**2 - 1)
     return Units(slope, ordered, slope / math.sqrt(variance), polyserial)

@@ -82,8 +82,8 @@ def draw_people(design: Design, seed: int) -> People:
     weight = np.exp(tilt**2 / 2 - tilt * errors[:, 2])
 
     residual = residual_error(design).from_normal
-    residuals = map(residual, clustered(errors, design.icc, Stream.CLUSTER_ERRORS).T[1:])
-    causes = Causes(treatment, covariate_sum, confounder, *residuals)
+    mediator_error, outcome_error = map(residual, clustered(errors, design.icc, Stream.CLUSTER_ERRORS).T[1:])
+    causes = Causes(treatment, covariate_sum, confounder, mediator_error, outcome_error)
     if design.second_mediator:
         normal = stream(seed, Stream.SECOND_MEDIATOR).standard_normal(design.n)
         causes = replace(causes, second_mediator_error=residual(normal))

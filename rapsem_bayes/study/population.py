@@ -212,4 +212,5 @@ def _quadrature(design: Design) -> tuple[Causes, Array]:
     errors = SkewedError(design.skew).from_normal(nodes)
     points = np.meshgrid([-1.0, 1.0], design.covariate_sum_sd * nodes, nodes, errors, errors)
     shares = np.meshgrid([1 - design.treated_share, design.treated_share], *[masses / masses.sum()] * 4)
-    return Causes(*(each.ravel() for each in points)), np.prod(shares, axis=0).ravel()
+    treatment, covariate_sum, confounder, mediator_error, outcome_error = (each.ravel() for each in points)
+    return Causes(treatment, covariate_sum, confounder, mediator_error, outcome_error), np.prod(shares, axis=0).ravel()

@@ -62,7 +62,8 @@ def test_the_number_of_strata_for_a_target_agrees_with_the_textbook_formula():
     found = power(theta_m=0.25, gamma=0.3, target=0.8, site_size=20, replicates=200, n_boot=79, **PERFECT)
     low, high = found.sites_interval
     assert low <= found.sites_needed <= high and found.n_needed == 20 * found.sites_needed
-    assert textbook_power(20 * low, 0.25, 0.3) < 0.85 and textbook_power(20 * high, 0.25, 0.3) > 0.8
+    # The ends are rounded up to whole sites.
+    assert textbook_power(20 * (low - 1), 0.25, 0.3) < 0.85 and textbook_power(20 * high, 0.25, 0.3) > 0.8
     assert f"needs {found.sites_needed} sites of 20" in repr(found)
 
 

@@ -139,6 +139,7 @@ def test_the_confounder_is_part_of_an_ordered_outcomes_residual():
         ({"difficulty_spread": 1}, "Set shape"),
         ({"outcome": "sum"}, "Set outcome_shape"),
         ({"outcome": "counts"}, "Did you mean 'count'"),
+        ({"outcome": "count", "factor_skew": 1}, "no finite mean"),
         ({"base_rate": 0.1}, "no meaning with outcome='items'"),
         ({"observed_covariates": "yes"}, "True or False"),
     ],
