@@ -32,7 +32,8 @@ def add_parser(subparsers: Any) -> None:
 def add_design_flags(parser: argparse.ArgumentParser, notes: Mapping[str, str] | None = None) -> None:
     """A flag for each parameter of the design. `notes` replace what the help says of some defaults."""
     group = parser.add_argument_group("design", "Effects are standardized; the treatment is coded -1 and +1.")
-    add_flags(group, Design, notes)
+    shapes = {f"{role}_shape": "default: as --shape" for role in ("mediator", "outcome", "covariate")}
+    add_flags(group, Design, {"shape": "default: as --likert says", **shapes, **(notes or {})})
 
 
 def _run(arguments: argparse.Namespace) -> None:
