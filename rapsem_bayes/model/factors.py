@@ -5,7 +5,8 @@ from typing import TypeVar
 
 from ..errors import suggestion
 from .specification import Covariance, Loading, Specification
-from .syntax import Element, Statement, model_error
+from .syntax import Element, Statement
+from .tokens import model_error
 
 Parameter = TypeVar("Parameter", Loading, Covariance)
 
@@ -19,7 +20,10 @@ def loadings_of(statements: list[Statement], source: str) -> tuple[Loading, ...]
         for element in statement.elements:
             item = _single_name(element, "=~", source)
             if item in factors:
-                message = f"'{item}' is a factor and an indicator; higher-order factors are not supported."
+                message = (
+                    f"'{item}' is a factor and an indicator; higher-order factors are not supported. Let "
+                    f"'{statement.lhs}' load on the items themselves, with one parcel for each lower factor (parcels=)."
+                )
                 raise model_error(source, element.line, message)
             key = statement.lhs, item
             entries[key] = _merged(entries.get(key), element, f"{statement.lhs} =~ {item}", source)
@@ -70,11 +74,11 @@ def _problem(left: str, right: str, element: Element, constrained: bool, model: 
     if left in model.items and right in model.items:
         return None
     if left in model.items or right in model.items:
-        return f"{shown} is not supported: an item's residual can only covary with another item's."
+        return f"{shown} is not supported: an item's residual can only covary with another item's. Remove it."
     if constrained and (left != right or left not in model.factors or not element.fixed):
         return (
             f"constraining {shown} is not supported. Structural variances and covariances are free, "
-            "except that a factor's variance may be fixed at a positive value."
+            "except that a factor's variance may be fixed at a positive value. Remove it."
         )
     roles = (model.mediators, model.outcomes, (*model.covariates, model.treatment))
     if left == right or any(left in role and right in role for role in roles):
@@ -84,12 +88,13 @@ def _problem(left: str, right: str, element: Element, constrained: bool, model: 
             f"{shown} is not supported, because the method decides it: rapsem, multigroup_iv, bayes_iv and "
             "bayes_moments always let these residuals correlate, and the others never do. Remove it."
         )
-    return f"{shown} is not supported. Relate these variables with a regression ('~')."
+    later, earlier = (left, right) if left in (*model.mediators, *model.outcomes) else (right, left)
+    return f"{shown} is not supported. Remove it, and let the regression '{later} ~ {earlier}' relate the two."
 
 
 def _single_name(element: Element, operator: str, source: str) -> str:
-    if len(element.variables) != 1:
-        shown = ":".join(element.variables) or "1"
+    if len(element.variables) != 1 or element.categorical:
+        shown = f"factor({element.categorical[0]})" if element.categorical else ":".join(element.variables) or "1"
         raise model_error(source, element.line, f"'{shown}' is not supported after '{operator}'.")
     return element.variables[0]
 

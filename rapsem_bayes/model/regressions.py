@@ -4,7 +4,8 @@ from graphlib import CycleError, TopologicalSorter
 
 from ..errors import ModelError, suggestion
 from .specification import Equation, Loading, Term
-from .syntax import Element, Statement, model_error
+from .syntax import Element, Statement
+from .tokens import model_error
 
 MAX_ORDER = 4
 MAX_TERMS = 100
@@ -27,8 +28,6 @@ def equations_of(
     for lhs, line in lines.items():
         if lhs == treatment:
             raise model_error(source, line, f"the treatment '{lhs}' is randomized, so it cannot be left of '~'.")
-        if not parents[lhs] and lhs not in items:
-            raise model_error(source, line, f"'{lhs} ~ 1' alone is not supported; means are always free.")
     for lhs, rhs in elements.items():
         for element in rhs:
             if problem := _problem(lhs, element, items, predictors, mediators, treatment):
@@ -63,7 +62,13 @@ def _problem(
     term = Term(element.variables)
     for name in (lhs, *term.variables):
         if name in items:
-            return f"'{name}' is an item of a factor; using it in a regression as well is not supported."
+            return (
+                f"'{name}' is an item of a factor; using it in a regression as well is not supported. Use the factor "
+                "there, or take the item out of it."
+            )
+    for name in element.categorical:
+        if name in mediators:
+            return f"the mediator '{name}' cannot be categorical. Write it without factor(), as a number."
     if element.fixed is not None:
         return (
             f"fixing the regression coefficient of '{term.label}' at {element.fixed:g} is not supported. "
@@ -77,7 +82,7 @@ def _problem(
     if term.variables.count(treatment) > 1:
         return f"'{term.label}' holds the treatment twice."
     if sum(name in mediators for name in term.variables) > 1:
-        return f"'{term.label}' is not supported: a term may hold only one mediator, once."
+        return f"'{term.label}' is not supported: a term may hold only one mediator, once. Remove it."
     if lhs in mediators and len(term.variables) > 1 and (inner := set(term.variables) & set(mediators)):
         return (
             f"'{term.label}' is not supported: '{inner.pop()}' has an equation of its own, which makes it a "
@@ -92,7 +97,7 @@ def _terms(lhs: str, elements: list[Element], source: str) -> tuple[Term, ...]:
     terms: dict[tuple[str, ...], Term] = {(): Term(())}
     for element in elements:
         term = Term(element.variables)
-        if term.variables and term.monomial in terms:
+        if term.monomial in terms:
             raise model_error(source, element.line, f"'{term.label}' is in the equation of '{lhs}' twice.")
         terms[term.monomial] = term
         if len(terms) > MAX_TERMS:

@@ -51,6 +51,16 @@ class Equation:
 
 
 @dataclass(frozen=True)
+class Definition:
+    """A `:=` line. `formula` is an `arithmetic.Formula`; `coefficients` has (label, lhs, term) for each slope in it."""
+
+    name: str
+    text: str
+    formula: tuple[tuple[str, str], ...]
+    coefficients: tuple[tuple[str, str, Term], ...]
+
+
+@dataclass(frozen=True)
 class Coding:
     """What the data say about the model's observed variables.
 
@@ -101,6 +111,13 @@ class Specification:
     first_lines: tuple[tuple[str, int], ...] = field(default=(), compare=False)
     # (label, term) for each `label*term` in a regression, which is a slip if the label names a column.
     coefficient_labels: tuple[tuple[str, str], ...] = field(default=(), compare=False)
+    definitions: tuple[Definition, ...] = field(default=(), compare=False)
+    # The covariates that are written as `factor(x)`.
+    categorical: tuple[str, ...] = field(default=(), compare=False)
+    # What the reader of the text passed over, to be raised as warnings.
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    # (column, term) for each covariate that the data show to be a product with the treatment or a mediator.
+    product_columns: tuple[tuple[str, Term], ...] = field(default=(), compare=False)
 
     @cached_property
     def factors(self) -> tuple[str, ...]:

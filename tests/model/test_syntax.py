@@ -67,7 +67,20 @@ def test_names_in_any_script_survive_rendering():
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("ind := a*b", "':=' is not supported"),
+        ("ind := a*b", "'a' is no label"),
+        ("p := q + 1; q := 2", "Define it before"),
+        ("p := 1; p := 2", "already"),
+        ("p := (1 + 2", "not closed"),
+        ("p := 1 2", "out of place"),
+        ("p := 2 *", "is missing"),
+        ("p := system('ls')", r"'system\(...\)' is not supported"),
+        ("p := " + "(" * 3000, "nested"),
+        ("m1 ~~ 1 - 0.5*m1", "in parentheses"),
+        ("m1 ~~ (1 - rel)*m1", "'rel'.*is no number"),
+        ("m1 ~~ 1/0*m1", "not a finite number"),
+        ("out ~ log(z)", "Compute it as a column"),
+        ("out ~ z:factor(med)", "cannot be categorical"),
+        ("med =~ factor(m4)", r"'factor\(m4\)' is not supported"),
         ("a == b", "'==' is not supported"),
         ("a > 0", "'>' is not supported"),
         ("f <~ m1 + m2", "'<~' is not supported"),
@@ -84,8 +97,8 @@ def test_names_in_any_script_survive_rendering():
         ("out ~ b*z + b*w", "label 'b' is used twice"),
         ("out ~ treat*z", "write 'treat:z'"),
         ("out ~ m1", "'m1' is an item"),
-        ("m1 ~ 1", "'m1' is an item"),
-        ("x ~ 1", "alone is not supported"),
+        ("m11 ~ 1", "used nowhere else.*Did you mean 'm1'"),
+        ("z ~ 0*1 + med", "constraining the intercept of 'z'"),
         ("treat ~ x", "randomized"),
         ("out ~ med:med", "only one mediator"),
         ("out ~ x:x:x:x:x", "more than 4"),
@@ -103,7 +116,7 @@ def test_names_in_any_script_survive_rendering():
         ("out ~ z ~ w", "second operator"),
         ("out z", "no operator"),
         ('out ~ "z', "does not enclose"),
-        ("med =~ 1*2*m4", "cannot all hold"),
+        ("med =~ NA*2*m4", "cannot all hold"),
     ],
 )
 def test_refused_by_name_and_line(line, message):
@@ -133,7 +146,12 @@ def test_no_model(model, message):
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
-@given(st.lists(st.sampled_from([*"~=*+:;()'\"#\n 1", "=~", "~~", "NA", "med", "m1", "x", "treat"]), max_size=10))
+@given(
+    st.lists(
+        st.sampled_from([*"~=*+:;()'\"#\n 1", "=~", "~~", "NA", "med", "m1", "x", "treat", ":=", "-", "^", "factor"]),
+        max_size=10,
+    )
+)
 def test_any_text_gives_a_model_that_renders_or_a_model_error(pieces):
     try:
         model = parse(PLAIN + " ".join(pieces))
