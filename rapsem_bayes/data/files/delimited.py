@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 from array import array
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ def read_delimited(content: bytes, source: str, request: Request) -> RawTable:
         separator = max(scores, key=scores.__getitem__)
         if head[:4000].count(CELL_BREAK) > (10 if scores[separator][0] else 0):
             raise DataError(f"{source} is not in a format that we read. Save it as {FORMATS}.")
-        records = _records(_lines(content, encoding), separator, source)
+        records = _records(_with_doubled_quotes(content, encoding, separator), separator, source)
         table = _read_records(records, separator, source, request.columns)
     check_decoding(table, request.columns, encoding)
     return table
@@ -65,8 +65,29 @@ def _lines(content: bytes, encoding: str | None) -> io.TextIOWrapper:
     return io.TextIOWrapper(io.BytesIO(content), encoding or PROVISIONAL, errors="replace", newline="")
 
 
-def _reader(lines: Iterable[str], separator: str) -> "Reader":
-    return csv.reader(map(str.strip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True)
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> "Reader":
+    lines = map(str.strip, lines) if separator == " " else lines
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _with_doubled_quotes(content: bytes, encoding: str | None, separator: str) -> Iterable[str]:
+    """R's write.table puts a backslash before a quotation mark in a cell. Elsewhere, a cell may end with one."""
+
+    def doubled() -> Iterator[str]:
+        return (line.replace('\\"', '""') for line in _lines(content, encoding))
+
+    def is_well_formed(lines: Iterable[str]) -> bool:
+        try:
+            deque(_reader(lines, separator, strict=True), maxlen=0)
+        except csv.Error:
+            return False
+        return True
+
+    # The zero is that of UTF-16.
+    has_escape = b'\\"' in content or b'\\\0"' in content
+    if has_escape and not is_well_formed(_lines(content, encoding)) and is_well_formed(doubled()):
+        return doubled()
+    return _lines(content, encoding)
 
 
 def _separator_score(head: str, separator: str, wanted: tuple[str, ...]) -> tuple[int, int]:

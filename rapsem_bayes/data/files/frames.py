@@ -62,6 +62,8 @@ def _categorical_cells(series: pd.Series) -> Cells:
     levels = object_cells(categories)
     cells = object_cells([categories[code] if code >= 0 else None for code in series.cat.codes.tolist()])
     if levels.text is not None:
-        return Cells(cells.numbers, cells.text, levels=tuple(map(clean_text, categories)))
+        return Cells(
+            cells.numbers, cells.text, levels=tuple(map(clean_text, categories)), ranked=bool(series.cat.ordered)
+        )
     # Unordered numbers are codes, as labelled numbers are, though they have no words.
     return Cells(cells.numbers, labels={} if series.cat.ordered else dict.fromkeys(map(float, categories), ""))

@@ -1,10 +1,10 @@
 """Finding the header and the data among the rows of a text file or a sheet."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from ...errors import DataError
-from .raw import clean_text
+from ...errors import DataError, OptionError, quoted, suggestion
+from .raw import Request, clean_text
 
 HEADER_SEARCH_ROWS = 100
 Row = Sequence[object]
@@ -42,6 +42,23 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, int, i
         return 0, 0, 0
     index = found.index(max(found)) if any(found) else filled.index(max(filled))
     return found[index], filled[index], index
+
+
+def choose_table(heads: Mapping[str, Sequence[Row]], source: str, request: Request, kind: str = "sheet") -> str:
+    """Among a file's tables, known by their first rows, the one that was asked for or that has the wanted columns."""
+    if request.sheet is not None:
+        by_choice = {str(number): title for number, title in enumerate(heads, 1)} | {each: each for each in heads}
+        if str(request.sheet) not in by_choice:
+            hint = suggestion(str(request.sheet), heads)
+            raise OptionError(f"{source} has no {kind} {request.sheet!r}. Its {kind}s are {quoted(heads)}.{hint}")
+        return by_choice[str(request.sheet)]
+    scores = {title: find_header(rows, request.columns) for title, rows in heads.items()}
+    fitting = [title for title, (found, _, _) in scores.items() if found == len(set(request.columns))]
+    if len(fitting) > 1:
+        raise DataError(
+            f"the {kind}s {quoted(fitting)} of {source} all have the model's columns. Name one with sheet= (--sheet)."
+        )
+    return max(scores, key=lambda title: scores[title][:2])
 
 
 def extra_header_rows(header: Row, following: Sequence[Row]) -> int:

@@ -21,6 +21,11 @@ MISSING_SPELLINGS = frozenset(
     | {f".{letter}" for letter in ascii_lowercase}
 )
 
+# What lavaan's `missing` takes. Full information is what happens anyway.
+LISTWISE = "listwise"
+TREATMENTS = (LISTWISE, "fiml", "ml", "direct", "fiml.x", "ml.x", "default")
+_OTHER_TREATMENTS = ("pairwise", "available.cases", "two.stage", "robust.two.stage", "doubly.robust")
+
 
 @dataclass(frozen=True)
 class MissingCodes:
@@ -57,4 +62,9 @@ def _checked_codes(codes: object) -> tuple[float | str, ...]:
     for code in listed:
         if isinstance(code, bool) or not isinstance(code, Real | str):
             raise OptionError(f"missing takes numbers or text, such as [-99, 'refused'], not {code!r}.")
+        if str(code).lower() in _OTHER_TREATMENTS:
+            raise OptionError(
+                f"missing='{code}' is not available. Leave it out to use every observed item, or use "
+                "missing='listwise' or impute=20."
+            )
     return tuple(clean_text(code) if isinstance(code, str) else float(code) for code in listed)

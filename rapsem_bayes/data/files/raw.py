@@ -12,7 +12,7 @@ from ..table import cell_place
 MAX_FILE_BYTES = 2_000_000_000
 MAX_COLUMNS = 50_000
 MAX_ROWS = 10_000_000
-FORMATS = "CSV, xlsx, Parquet, or an SPSS, Stata or SAS file"
+FORMATS = "CSV, a workbook, Parquet, or an R, SPSS, Stata or SAS file"
 CELL_BREAK = "\0"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
@@ -35,17 +35,19 @@ class Cells:
              One string takes a fraction of the memory of a list, and a pattern can search it at once.
     levels:  the declared order of a categorical column's text
     labels:  the labels of coded numbers
+    ranked:  whether `levels` run from lowest to highest
     """
 
     numbers: Array | None = None
     text: str | None = None
     levels: tuple[str, ...] = ()
     labels: Mapping[float, str] = field(default_factory=dict)
+    ranked: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class RawTable:
-    """`separator` is that of a text file, which hints at its decimal mark."""
+    """`separator` is that of a text file, which hints at its decimal mark. `sheet` is the chosen table's title."""
 
     columns: Mapping[str, Cells]
     source: str
@@ -53,6 +55,7 @@ class RawTable:
     row_numbers: Indices
     separator: str | None = None
     warnings: tuple[RapsemWarning, ...] = ()
+    sheet: str | None = None
 
     def place(self, column: str, position: int) -> str:
         return cell_place(self.source, column, self.row_numbers[position])
@@ -79,9 +82,10 @@ def library_errors(source: str, kind: str) -> Iterator[None]:
     """A damaged file makes the format libraries raise errors of almost any type."""
     try:
         yield
-    except (RapsemError, MemoryError):
+    except (RapsemError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:
+    # A panic in a library written in Rust is no `Exception`.
+    except BaseException as error:
         is_encoding = isinstance(error, UnicodeError) or "encoding" in str(error)
         advice = "Name its encoding with encoding= (--encoding)." if is_encoding else "Copy or export it again."
         raise DataError(f"cannot read {source} as {kind}: {str(error).rstrip('.')}. {advice}") from error
