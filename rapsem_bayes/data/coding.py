@@ -12,11 +12,19 @@ from ..errors import DataError, DataWarning, ModelError, RapsemWarning, quoted
 from ..model.regressions import MAX_TERMS
 from ..model.specification import Coding, Equation, Specification, Term
 from .checks import check_finite
+from .site_codes import looks_like_sites
 from .table import Table
 
 MAX_LEVELS = 50
 _RARE_BELOW = 3
 _QUANTITY = re.compile(r"-?[$€£] ?[-0-9.,]+|[-0-9.,]+ ?([%$€£]|[^\W\d]+)")
+_TIME = r"[0-9]{1,3}:[0-9]{2}(:[0-9.]+)?( ?[AP]M)?(Z|[+-][0-9:]+)?"
+_DATE = re.compile(
+    rf"([0-9]{{4}}([./-])[0-9]{{1,2}}\2[0-9]{{1,2}}|[0-9]{{1,2}}([./-])[0-9]{{1,2}}\3[0-9]{{2,4}}"
+    rf"|[0-9]{{1,2}}[ -]?[A-Za-z]{{3,9}}[ -]?[0-9]{{4}}|[0-9]{{1,2}}-[A-Za-z]{{3}}-[0-9]{{2}}"
+    rf"|[A-Za-z]{{3,9}} [0-9]{{1,2}}, [0-9]{{4}})([ T]{_TIME})?|(-?[0-9]+ days?,? \+?)?{_TIME}"
+)
+_DATE_ADVICE = "Turn it into a number, such as the days since the trial began"
 
 
 def is_text(table: Table, name: str) -> bool:
@@ -30,19 +38,30 @@ def is_categorical(table: Table, name: str) -> bool:
     return is_text(table, name) and not pd.to_numeric(table.frame[name], errors="coerce").notna().any()
 
 
+def is_dated(table: Table, name: str) -> bool:
+    """Whether a column holds dates or times. Every reader hands these over as text."""
+    return is_text(table, name) and all(map(_DATE.fullmatch, table.frame[name].dropna().unique()))
+
+
+def _dates(table: Table, name: str) -> str:
+    return f"{table.source}, column '{name}' holds dates or times, such as {table.frame[name].dropna().iloc[0]}"
+
+
 def code_column(table: Table, name: str) -> Array:
     """A column that must be numeric."""
     if not is_text(table, name):
         return table.values_of(name)
+    if is_dated(table, name):
+        raise DataError(f"{_dates(table, name)}. {_DATE_ADVICE}.")
     column = table.frame[name]
     numbers = pd.to_numeric(column, errors="coerce")
     words = np.flatnonzero(numbers.isna() & column.notna())
     if len(words):
         advice = (
-            "Correct the cell, declare the value with missing=, or, if this is a covariate with categories, "
-            "use categorical=."
+            "Correct the cell, or declare the value with missing=. For a scale with words, use answers=, and for a "
+            "covariate with categories, categorical=."
             if numbers.notna().any()
-            else "The column holds only text. Export the answers as numbers, not as their labels."
+            else "The column holds only text. Export the answers as numbers, or list them in order with answers=."
         )
         raise DataError(f"{table.place(name, words[0])}: {column.iloc[words[0]][:60]!r} is not a number. {advice}")
     return numbers.to_numpy(dtype=float)
@@ -76,8 +95,13 @@ def make_dummies(table: Table, name: str) -> dict[str, Array]:
     if not is_text(table, name):
         check_finite(table, name, table.values_of(name))
     levels = levels_of(table, name)
+    if len(levels) > MAX_LEVELS and is_dated(table, name):
+        raise DataError(f"{_dates(table, name)}. {_DATE_ADVICE}.")
     if not 2 <= len(levels) <= MAX_LEVELS:
-        cause = "it is constant" if len(levels) < 2 else f"the limit is {MAX_LEVELS}"
+        too_many = (
+            f"the limit is {MAX_LEVELS}. If they are sites or blocks, use strata='{name}' in place of categorical="
+        )
+        cause = "it is constant" if len(levels) < 2 else too_many
         examples = f" ({quoted(map(level_text, levels[:3]))}{', ...' * (len(levels) > 3)})" if levels else ""
         raise DataError(f"{table.source}, column '{name}' has {len(levels)} categories{examples}; {cause}.")
     check_spellings(table, name, levels)
@@ -87,10 +111,21 @@ def make_dummies(table: Table, name: str) -> dict[str, Array]:
 
 def coding_warnings(table: Table, name: str, is_dummy_coded: bool) -> list[RapsemWarning]:
     """Warn of a covariate whose codes pass for numbers, or whose numbers pass for categories."""
-    if not is_dummy_coded and name not in table.value_labels:
+    are_sites = not is_dummy_coded and looks_like_sites(name, code_column(table, name))
+    if not (is_dummy_coded or are_sites or name in table.value_labels):
         return []
     levels = levels_of(table, name)
-    if not is_dummy_coded and len(levels) > 2 and set(levels) <= set(table.value_labels[name]):
+    if are_sites:
+        message = (
+            f"the {len(levels)} codes of '{name}' enter the model as one linear number. If they stand for sites or "
+            f"blocks, use strata='{name}'; for other categories, up to {MAX_LEVELS}, use categorical='{name}'."
+        )
+    elif is_dummy_coded and is_dated(table, name):
+        message = (
+            f"{_dates(table, name)}, and enters the model as {len(levels)} categories. {_DATE_ADVICE}, or confirm "
+            f"the categories with categorical='{name}'."
+        )
+    elif not is_dummy_coded and len(levels) > 2 and set(levels) <= set(table.value_labels[name]):
         message = (
             f"the {len(levels)} codes of '{name}' enter the model as one linear number. If they are "
             f"unordered categories, use categorical='{name}'."

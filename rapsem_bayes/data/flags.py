@@ -19,6 +19,17 @@ def missing_codes(values: list[str]) -> list[str] | dict[str, list[str]]:
     return by_column
 
 
+def answer_scales(values: list[str]) -> list[str] | dict[str, list[str]]:
+    """Bars separate answers that hold commas."""
+    scales: dict[str, list[str]] = {}
+    for value in values:
+        name, _, words = value.partition("=") if value.count("=") == 1 else ("", "", value)
+        scales.setdefault(name, []).extend(words.split("|" if "|" in words else ","))
+    if "" in scales and len(scales) > 1:
+        raise OptionError("give --answers either once for all columns or as NAME=ANSWERS, not both.")
+    return scales.get("", scales)
+
+
 def parcel_plans(values: list[str]) -> dict[str, int | list[list[str]]]:
     parcels: dict[str, int | list[list[str]]] = {}
     for value in values:

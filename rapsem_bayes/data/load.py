@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Mask
-from ..errors import DataError, DataWarning, OptionError, RapsemWarning, suggestion
+from ..errors import DataError, DataWarning, OptionError, RapsemWarning, quoted, suggestion
 from .files.cells import as_text, read_cells
 from .files.formats import read_file
 from .files.frames import read_frame
-from .files.missing import Missing, missing_codes
+from .files.missing import MISSING_SPELLINGS, TREATMENTS, Missing, missing_codes
 from .files.numbers import decimal_mark
-from .files.raw import RawTable, Request
+from .files.raw import CELL_BREAK, RawTable, Request, clean_text
 from .options import DataOptions
 from .table import Table
 
@@ -68,7 +68,9 @@ def load_table(
         raw.row_numbers,
         value_labels,
         level_orders,
-        (*raw.warnings, *warnings),
+        (*raw.warnings, *warnings, *_absent_word_warnings(raw, options)),
+        tuple(name for name in level_orders if raw.columns[name].ranked),
+        raw.sheet,
     )
 
 
@@ -81,6 +83,22 @@ def _read(data: object, request: Request) -> RawTable:
     if isinstance(data, str | os.PathLike):
         return read_file(Path(data).expanduser(), request)
     raise DataError(f"the data must be a pandas DataFrame or the path of a file, not {type(data).__name__}.")
+
+
+def _absent_word_warnings(raw: RawTable, options: DataOptions) -> list[RapsemWarning]:
+    """A word that blanks nothing is misspelled, or was meant as a way of treating missing values."""
+    declared: set[str] = set()
+    found: set[str] = set()
+    for name, cells in raw.columns.items():
+        if words := missing_codes(options.missing_in(name)).words:
+            declared |= words
+            found.update(map(clean_text, set((cells.text or "").split(CELL_BREAK))), cells.labels.values())
+    treatments = () if isinstance(options.missing, dict) else TREATMENTS
+    absent = sorted(word for word in declared - found - MISSING_SPELLINGS if word.lower() not in treatments)
+    if not absent:
+        return []
+    hint = suggestion(absent[0], (*(word for word in found if word[:1].isalpha()), "listwise"))
+    return [DataWarning(f"missing declares {quoted(absent)}, which no used column of {raw.source} holds.{hint}")]
 
 
 def _ordinary_value_warnings(raw: RawTable, name: str, numbers: Array, coded: Mask) -> list[RapsemWarning]:

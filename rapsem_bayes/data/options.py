@@ -1,7 +1,7 @@
 """The options that say how to read and prepare the data, checked once."""
 
 import codecs
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, cast
@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import OptionError, suggestion
 from ..keywords import declared, option
 from ..options import Options, one_of, whole_number
-from .files.missing import Missing, checked_missing
+from .files.missing import LISTWISE, Missing, checked_missing
 from .files.raw import clean_text
-from .flags import listed, missing_codes, parcel_plans
+from .flags import answer_scales, listed, missing_codes, parcel_plans
 
 MAX_IMPUTATIONS = 1000
 Parcels = Mapping[str, int | Sequence[Sequence[str]]]
@@ -43,9 +43,15 @@ class DataOptions:
     categorical: Sequence[str] = option((), "numeric covariates to treat as categories", parse=listed, metavar="A,B")
     missing: Missing = option(
         (),
-        "codes such as -99 that mean missing, for all columns or by column",
+        "codes such as -99 that mean missing, for all columns or by column; 'listwise' leaves out incomplete rows",
         parse=missing_codes,
         metavar="[NAME=]CODES",
+    )
+    answers: Sequence[str] | Mapping[str, Sequence[str]] | None = option(
+        None,
+        "answers that are stored as words, lowest first, for all columns or by column or factor",
+        parse=answer_scales,
+        metavar="[NAME=]A,B,C",
     )
     impute: int = option(0, "the number of multiple imputations; 0 uses each row's observed items")
     parcels: Parcels | None = option(
@@ -58,7 +64,9 @@ class DataOptions:
     decimal: str | None = option(
         None, "the decimal mark of a text file, '.' or ','", choices=(".", ","), metavar="MARK"
     )
-    sheet: str | int | None = option(None, "of a workbook, by name or by number from 1", metavar="NAME")
+    sheet: str | int | None = option(
+        None, "of a workbook, or a data frame in an .RData file, by name or by number from 1", metavar="NAME"
+    )
 
     def __post_init__(self) -> None:
         if not (self.control is None or isinstance(self.control, str | Real | np.bool_)):
@@ -68,6 +76,7 @@ class DataOptions:
             "ordered": _ordered(self.ordered),
             "categorical": tuple(dict.fromkeys(_names("categorical", self.categorical))),
             "missing": checked_missing(self.missing),
+            "answers": _answers(self.answers),
             "impute": whole_number("impute", self.impute, 0, MAX_IMPUTATIONS),
             "parcels": _parcels(self.parcels),
             "encoding": _encoding(self.encoding),
@@ -79,6 +88,12 @@ class DataOptions:
             raise OptionError("impute=1 would treat imputed values as observed. Use 0 for no imputation, or 20.")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.is_listwise and self.impute:
+            raise OptionError("missing='listwise' leaves nothing to impute. Use it or impute=, not both.")
+
+    @property
+    def is_listwise(self) -> bool:
+        return isinstance(self.missing, tuple) and any(str(code).lower() == LISTWISE for code in self.missing)
 
     @property
     def design_columns(self) -> dict[str, str]:
@@ -121,6 +136,23 @@ def _ordered(ordered: object) -> bool | tuple[str, ...]:
         return bool(ordered)
     names = tuple(dict.fromkeys(_names("ordered", ordered)))
     return names == ("all",) or names or False
+
+
+def _answers(answers: object) -> tuple[str, ...] | dict[str, tuple[str, ...]] | None:
+    if isinstance(answers, Mapping):
+        return {_name("answers", name): _scale(words) for name, words in answers.items()}
+    return None if answers is None else _scale(answers)
+
+
+def _scale(words: object) -> tuple[str, ...]:
+    is_list = isinstance(words, Iterable) and not isinstance(words, str | bytes | Set)
+    scale = tuple(map(clean_text, cast(Iterable[object], words))) if is_list else ()
+    if len(scale) < 2 or not all(scale) or len({word.casefold() for word in scale}) < len(scale):
+        raise OptionError(
+            f"answers takes a list of two or more different words, lowest first, such as ['Never', 'Sometimes', "
+            f"'Always'], not {words!r}."
+        )
+    return scale
 
 
 def _parcels(parcels: object) -> dict[str, int | tuple[tuple[str, ...], ...]] | None:

@@ -16,6 +16,7 @@ from .load import DataSource, load_table
 from .options import DataOptions
 from .parcels import Groups, check_parcels, deal_items, find_keying, make_parcels, unused_answer_warnings
 from .prepare import Prepared, needed_columns, prepare
+from .repetition import repetition_warnings
 from .sample import Sample
 
 __all__ = ["DataOptions", "PreparedData", "prepare_data"]
@@ -68,10 +69,13 @@ def prepare_data(
 
 
 def _prepare_one(model: Specification, data: DataSource, options: DataOptions) -> tuple[Prepared, str]:
-    read = partial(load_table, data, encoding=options.encoding, decimal=options.decimal, sheet=options.sheet)
-    table = read(needed_columns(model, options), missing=options.missing)
+    load = partial(load_table, data, encoding=options.encoding, decimal=options.decimal)
+    table = load(needed_columns(model, options), missing=options.missing, sheet=options.sheet)
+    # Other sheets may have the further columns too.
+    read = partial(load, sheet=table.sheet)
     warnings = bookkeeping_warnings(table, read)
     prepared = prepare(model, table, options)
+    warnings += repetition_warnings(prepared.specification, prepared.sample, table, read)
     return replace(prepared, warnings=(*prepared.warnings, *warnings)), table.source
 
 

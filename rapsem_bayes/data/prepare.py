@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 from ..errors import DataError, ModelWarning, OptionError, RapsemWarning, quoted, suggestion
 from ..model.specification import Coding, Specification
+from .answers import code_answers
 from .checks import check_columns, check_duplicates
 from .coding import (
     code_column,
@@ -19,8 +20,11 @@ from .coding import (
     rare_level_warnings,
 )
 from .far_values import far_value_warnings
+from .files.missing import MISSING_SPELLINGS
+from .files.numbers import parse_number
 from .options import DataOptions
 from .ordered import ordered_columns
+from .products import check_products
 from .rows import canonical_order, check_groups, number_clusters, rows_without
 from .sample import Sample
 from .strata import check_nesting, code_strata, code_weights, without_absorbed, without_strata
@@ -44,10 +48,12 @@ def prepare(model: Specification, table: Table, options: DataOptions) -> Prepare
     """Check the table against the model, and code the treatment, the categorical covariates and the design."""
     _check_names(model, table, options)
     model, by_site = without_strata(model, options.strata)
+    options = replace(options, categorical=(*options.categorical, *model.categorical)) if model.categorical else options
     cluster, categorical = options.cluster, options.categorical
+    table, incomplete = _without_incomplete(code_answers(model, table, options), options)
     treatment = code_treatment(table, model.treatment, options.control)
     dummies = {model.treatment: treatment.columns} if len(treatment.arms) > 2 else {}
-    warnings = [*table.warnings, *_label_warnings(model, table), *treatment.warnings]
+    warnings = [*table.warnings, *map(ModelWarning, model.notes), *_label_warnings(model, table), *treatment.warnings]
     columns: dict[str, Array] = {}
     for name in (*model.items, *model.observed):
         if name in model.covariates and (name in categorical or is_categorical(table, name)):
@@ -62,7 +68,7 @@ def prepare(model: Specification, table: Table, options: DataOptions) -> Prepare
     labels = None if cluster is None else table.frame[cluster].factorize(sort=True)[0]
     strata, stratum_labels = (None, ()) if options.strata is None else code_strata(table, options.strata)
     weights = None if options.weights is None else code_weights(table, options.weights)
-    kept, left_out = _rows_to_keep(columns, labels, strata, weights)
+    kept, left_out = _rows_to_keep(columns, labels, strata, weights, incomplete)
     order = canonical_order(
         columns, treatment.arm, strata, [each for each in (weights, labels) if each is not None], kept
     )
@@ -90,6 +96,8 @@ def prepare(model: Specification, table: Table, options: DataOptions) -> Prepare
     check_nesting(sample, options.strata, cluster)
     check_columns(table, sample)
     check_duplicates(table, sample, model.treatment)
+    bound, products = check_products(bound, sample)
+    warnings += products
     # The number of a stratum, and a weight, may be any size.
     measured = (name for name in needed_columns(model, options) if name not in (options.strata, options.weights))
     warnings += far_value_warnings(table, measured, cluster)
@@ -110,6 +118,12 @@ def _label_warnings(model: Specification, table: Table) -> list[RapsemWarning]:
 
 def _check_names(model: Specification, table: Table, options: DataOptions) -> None:
     present = table.frame.columns.tolist()
+    if not present and _are_values(table.all_columns):
+        raise DataError(
+            f"{table.source} has no column names: it starts with values, as a file for Mplus does. Add a first line "
+            "with the names, in the order of the columns (Mplus lists them after NAMES ARE) and separated as the "
+            "values are. Declare its code for missing values with missing=."
+        )
     for name in needed_columns(model, options):
         if name not in present:
             roles = {column: f"the {keyword} variable" for keyword, column in options.design_columns.items()}
@@ -128,11 +142,29 @@ def _check_names(model: Specification, table: Table, options: DataOptions) -> No
             raise OptionError(f"categorical names '{name}', but the model's observed covariates are: {observed}.")
 
 
+def _are_values(header: tuple[str, ...]) -> bool:
+    cells = [cell for name in header for cell in name.split() if cell not in (*MISSING_SPELLINGS, "*")]
+    return sum(parse_number(cell.replace(",", ".")) is not None for cell in cells) > len(cells) / 2
+
+
+def _without_incomplete(table: Table, options: DataOptions) -> tuple[Table, Mask]:
+    """Under listwise deletion the incomplete rows are blanked first, so that a category of theirs gets no dummy."""
+    if not options.is_listwise:
+        return table, np.zeros(len(table.row_numbers), dtype=bool)
+    incomplete = table.frame.isna().to_numpy().any(axis=1)
+    if incomplete.all():
+        raise DataError(f"no row of {table.source} is complete, so missing='listwise' leaves none. Leave it out.")
+    frame = table.frame.copy()
+    frame.loc[incomplete] = np.nan
+    return replace(table, frame=frame), np.asarray(incomplete)
+
+
 def _rows_to_keep(
-    columns: dict[str, Array], clusters: Indices | None, strata: Indices | None, weights: Array | None
+    columns: dict[str, Array], clusters: Indices | None, strata: Indices | None, weights: Array | None, incomplete: Mask
 ) -> tuple[Indices, tuple[tuple[str, int], ...]]:
     faults: dict[str, Mask] = {
-        "no value of any model variable": np.logical_and.reduce([*map(np.isnan, columns.values())])
+        "a missing value, under missing='listwise'": incomplete,
+        "no value of any model variable": np.logical_and.reduce([*map(np.isnan, columns.values())]),
     }
     faults |= {
         f"no {name}": codes < 0 for name, codes in (("cluster", clusters), ("stratum", strata)) if codes is not None

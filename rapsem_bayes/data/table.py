@@ -25,6 +25,8 @@ class Table:
     row_numbers:  the number by which the user finds each row in the source
     value_labels: labels of coded numbers, from SPSS or Stata; empty for a Categorical's numbers
     level_orders: the declared order of a categorical text column's levels
+    ranked:       those of `level_orders` whose levels run from lowest to highest
+    sheet:        the title of the sheet or R object that was read, in a file that may have several
     """
 
     frame: pd.DataFrame
@@ -34,6 +36,8 @@ class Table:
     value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
     level_orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     warnings: tuple[RapsemWarning, ...] = ()
+    ranked: tuple[str, ...] = ()
+    sheet: str | None = None
 
     @cached_property
     def _arrays(self) -> dict[str, NDArray[Any]]:

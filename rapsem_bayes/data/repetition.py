@@ -1,0 +1,157 @@
+"""Signs that the rows are not one for each person: an identifier that repeats, or copies of rows."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..arrays import Array, Indices
+from ..errors import DataError, DesignWarning, RapsemWarning
+from ..model.specification import Specification
+from .sample import Sample
+from .table import Table
+
+Hashes = NDArray[np.uint64]
+
+_PERSON = re.compile(
+    r"(subj(ect)?|sub|participant|part|person|respondent|resp|patient|pat|pt|ppt?|ppn|vpn?|proband|student|pupil|child"
+    r"|client|employee|user|worker|mturk|prolificp?|response|record|case|individual|study|usubj|[pscu]|unique|anon)?"
+    r"(id|code|no|nr|num|number)|subj(ect)?|participant|person|respondent|patient|ppt?|ppn|vpn?|proband|student|child"
+    r"|id(subj(ect)?|participant|person|patient|code|num(ber)?)|name|email"
+)
+_OCCASION = re.compile(r"(trial|wave|time(point)?|session|visit|occasion|day|week|round|period)(id|no|nr|num|number)?")
+_MOST_READ = 6
+_CLEAR_Z = 4.5
+_FEWEST_COPIES = 8
+_FEWEST_PEOPLE = 10
+_CONSEQUENCE = "Each row counts as a person of its own, which makes the intervals too narrow."
+
+
+def repetition_warnings(
+    model: Specification, sample: Sample, table: Table, read: Callable[[Sequence[str]], Table]
+) -> list[RapsemWarning]:
+    """`read` fetches columns outside the model."""
+    message = _repeated_identifier(sample, table, read) or _copied_rows(model, sample, table.source)
+    return [DesignWarning(message, subject="rows")] if message else []
+
+
+def _named_like(pattern: re.Pattern[str], table: Table) -> list[str]:
+    return [name for name in table.all_columns if pattern.fullmatch(re.sub(r"[\W_]", "", name).lower())][:_MOST_READ]
+
+
+def _repeated_identifier(sample: Sample, table: Table, read: Callable[[Sequence[str]], Table]) -> str | None:
+    """Numbers that start again in each site repeat too, so the rows of one number must also have more in common."""
+    identifiers = [name for name in _named_like(_PERSON, table) if name not in table.frame.columns]
+    if not identifiers:
+        return None
+    occasions = _named_like(_OCCASION, table)
+    try:
+        outside = read([*identifiers, *occasions])
+    except DataError:
+        # A column that the model does not use must not stop the analysis by being unreadable.
+        return None
+    codes = {str(name): column.factorize()[0][sample.source_rows] for name, column in outside.frame.items()}
+    for name in (each for each in identifiers if each in codes):
+        person = codes[name]
+        first, second = _neighbours(person, sample.source_rows)
+        if sample.cluster is not None:
+            apart = sample.cluster[first] != sample.cluster[second]
+            first, second = first[apart], second[apart]
+        # A column such as 'student' may as well hold yes and no.
+        if len(first) < _FEWEST_COPIES or person.max() + 1 < _FEWEST_PEOPLE:
+            continue
+        # Numbers that restart may follow the allocation, so the arm is no evidence.
+        values = sample.values - pd.DataFrame(sample.values).groupby(sample.arm).transform("mean").to_numpy()
+        is_long = any(_numbers_occasions(person, codes[each]) for each in occasions if each in codes)
+        if is_long or _are_alike(values[first], values[second]):
+            known = person[person >= 0]
+            return (
+                f"{len(known):,} rows of {table.source} have only {len(np.unique(known)):,} "
+                f"values of '{name}'. {_CONSEQUENCE} If a person has several rows, use cluster='{name}' "
+                f"(--cluster {name}), or keep one row for each."
+            )
+    return None
+
+
+def _neighbours(person: Indices, position: Indices) -> tuple[Indices, Indices]:
+    """Each row with the next one of the same person in the source, whose order owes nothing to the values."""
+    order = np.lexsort((position, person))
+    same = (person[order[1:]] == person[order[:-1]]) & (person[order[1:]] >= 0)
+    return order[:-1][same], order[1:][same]
+
+
+def _count(*codes: Indices) -> int:
+    return len(np.unique(np.column_stack(codes), axis=0))
+
+
+def _numbers_occasions(person: Indices, occasion: Indices) -> bool:
+    """A time that everybody has for themselves also tells rows apart, but it does not recur."""
+    return _count(person, occasion) == len(person) and _count(occasion) <= 2 * np.bincount(person + 1).max()
+
+
+def _are_alike(first: Array, second: Array) -> bool:
+    """Whether some column correlates between paired rows, far beyond chance."""
+    for one, other in zip(first.T, second.T, strict=True):
+        present = ~np.isnan(one + other)
+        one, other = one[present], other[present]
+        if len(one) and np.ptp(one) > 0 and np.ptp(other) > 0:
+            correlation = np.corrcoef(one, other)[0, 1]
+            if correlation > 0.1 and correlation * np.sqrt(len(one)) > _CLEAR_Z:
+                return True
+    return False
+
+
+def _copied_rows(model: Specification, sample: Sample, source: str) -> str | None:
+    outcomes = {name for outcome in model.outcomes for name in (outcome, *model.items_of(outcome))}
+    before = [index for index, name in enumerate(sample.columns) if name not in outcomes]
+    if _is_all_distinct(sample.values[:, before[0]]):
+        return None
+    for positions, what in (
+        (list(range(len(sample.columns))), "all of the model's columns"),
+        (before, "everything but the outcome"),
+    ):
+        values = sample.values[:, positions]
+        rows = np.isnan(values).mean(axis=1) < 0.5
+        columns = [*values[rows].T, sample.arm[rows]]
+        if count := _count_copies(columns, None if sample.cluster is None else sample.cluster[rows]):
+            return (
+                f"{count:,} of the {sample.n_rows:,} rows of {source} repeat another in {what}, far more than chance "
+                f"explains. {_CONSEQUENCE} Remove rows that were copied or, if a person has several, name the "
+                "column that identifies people with cluster= (--cluster)."
+            )
+    return None
+
+
+def _is_all_distinct(column: Array) -> bool:
+    """A quick way out for continuous data."""
+    return len(pd.unique(column)) > len(column) - _FEWEST_COPIES
+
+
+def _hashed(column: NDArray[np.generic], position: int) -> Hashes:
+    return np.asarray(pd.util.hash_array(pd.util.hash_array(column) + np.uint64(position)))
+
+
+def _count_copies(columns: list[NDArray[np.generic]], cluster: Indices | None) -> int:
+    """The number of surplus rows, or 0 if chance can explain them.
+
+    Where few possible answers make rows equal by chance, about as many differ in just one column. Copies have no
+    such near misses, unless all rows were copied alike, and then every count is a multiple of one number.
+    """
+    hashes = np.zeros(len(columns[0]), dtype=np.uint64)
+    for position, column in enumerate(columns):
+        hashes += _hashed(column, position)
+    # Copies within a cluster are allowed for.
+    kept = slice(None) if cluster is None else np.unique(hashes + _hashed(cluster, len(columns)), return_index=True)[1]
+    patterns, first, counts = np.unique(hashes[kept], return_index=True, return_counts=True)
+    repeated, surplus = int((counts > 1).sum()), int((counts - 1).sum())
+    if repeated < _FEWEST_COPIES or surplus < 0.02 * len(hashes):
+        return 0
+    if repeated >= 20 and np.gcd.reduce(counts) > 1:
+        return surplus
+    for position, column in enumerate(columns):
+        near_misses = len(patterns) - len(pd.unique(patterns - _hashed(column[kept][first], position)))
+        if repeated < _FEWEST_COPIES + 4 * near_misses:
+            return 0
+    return surplus
