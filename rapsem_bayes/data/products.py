@@ -16,7 +16,7 @@ from ..model.specification import Specification, Term
 from .checks import pairwise_correlation
 from .sample import NO_ARM, Sample
 
-_MOST_ROWS = 2000
+_MOST_ROWS = 500
 _FEWEST_ROWS = 20
 # The share of a column's non-additive variance that the product may leave, which allows for rounding.
 _UNEXPLAINED = 0.02

@@ -1,7 +1,7 @@
 """Signs that the rows are not one for each person: an identifier that repeats, or copies of rows."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ _MOST_READ = 6
 _CLEAR_Z = 4.5
 _FEWEST_COPIES = 8
 _FEWEST_PEOPLE = 10
+_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _CONSEQUENCE = "Each row counts as a person of its own, which makes the intervals too narrow."
 
 
@@ -108,50 +109,67 @@ def _copied_rows(model: Specification, sample: Sample, source: str) -> str | Non
     before = [index for index, name in enumerate(sample.columns) if name not in outcomes]
     if _is_all_distinct(sample.values[:, before[0]]):
         return None
-    for positions, what in (
-        (list(range(len(sample.columns))), "all of the model's columns"),
-        (before, "everything but the outcome"),
+    columns = [*sample.values.T, sample.arm]
+    gaps = np.isnan(sample.values)
+    rows = np.flatnonzero(gaps.mean(axis=1) < 0.5) if gaps.any() else np.arange(sample.n_rows)
+    hashes = np.zeros(sample.n_rows, dtype=np.uint64)
+    used: list[int] = []
+    found = None
+    for added, what in (
+        ([*before, len(sample.columns)], "everything but the outcome"),
+        (sorted(set(range(len(sample.columns))) - set(before)), "all of the model's columns"),
     ):
-        values = sample.values[:, positions]
-        rows = np.isnan(values).mean(axis=1) < 0.5
-        columns = [*values[rows].T, sample.arm[rows]]
-        if count := _count_copies(columns, None if sample.cluster is None else sample.cluster[rows]):
-            return (
+        used += added
+        for position in added:
+            hashes += _hashed(columns[position], position)
+        if _is_all_distinct(hashes):
+            break
+        if count := _count_copies(hashes, {position: columns[position] for position in used}, rows, sample.cluster):
+            found = (
                 f"{count:,} of the {sample.n_rows:,} rows of {source} repeat another in {what}, far more than chance "
                 f"explains. {_CONSEQUENCE} Remove rows that were copied or, if a person has several, name the "
                 "column that identifies people with cluster= (--cluster)."
             )
-    return None
+    return found
 
 
-def _is_all_distinct(column: Array) -> bool:
-    """A quick way out for continuous data."""
+def _is_all_distinct(column: Array | Hashes) -> bool:
+    """Or nearly so, which is a quick way out."""
     return len(pd.unique(column)) > len(column) - _FEWEST_COPIES
 
 
 def _hashed(column: NDArray[np.generic], position: int) -> Hashes:
-    return np.asarray(pd.util.hash_array(pd.util.hash_array(column) + np.uint64(position)))
+    """The sum over a row's columns identifies the row, and any column can be taken out of it again."""
+    bits = np.add(column, 0.0, dtype=float).view(np.uint64) + np.uint64(position + 1)
+    for _ in range(2):
+        bits ^= bits >> np.uint64(32)
+        bits *= _ODD_MULTIPLIER
+    return np.asarray(bits)
 
 
-def _count_copies(columns: list[NDArray[np.generic]], cluster: Indices | None) -> int:
+def _count_copies(
+    hashes: Hashes, columns: Mapping[int, NDArray[np.generic]], rows: Indices, cluster: Indices | None
+) -> int:
     """The number of surplus rows, or 0 if chance can explain them.
 
     Where few possible answers make rows equal by chance, about as many differ in just one column. Copies have no
     such near misses, unless all rows were copied alike, and then every count is a multiple of one number.
     """
-    hashes = np.zeros(len(columns[0]), dtype=np.uint64)
-    for position, column in enumerate(columns):
-        hashes += _hashed(column, position)
-    # Copies within a cluster are allowed for.
-    kept = slice(None) if cluster is None else np.unique(hashes + _hashed(cluster, len(columns)), return_index=True)[1]
-    patterns, first, counts = np.unique(hashes[kept], return_index=True, return_counts=True)
+    n_rows = len(rows)
+    if cluster is not None:
+        # Copies within a cluster are allowed for.
+        rows = rows[~pd.Index(hashes[rows] + _hashed(cluster[rows], max(columns) + 1)).duplicated()]
+    numbers, patterns = pd.factorize(hashes[rows])
+    counts = np.bincount(numbers)
+    examples = np.empty(len(patterns), dtype=np.intp)
+    examples[numbers] = rows
     repeated, surplus = int((counts > 1).sum()), int((counts - 1).sum())
-    if repeated < _FEWEST_COPIES or surplus < 0.02 * len(hashes):
+    if repeated < _FEWEST_COPIES or surplus < 0.02 * n_rows:
         return 0
     if repeated >= 20 and np.gcd.reduce(counts) > 1:
         return surplus
-    for position, column in enumerate(columns):
-        near_misses = len(patterns) - len(pd.unique(patterns - _hashed(column[kept][first], position)))
+    for position, column in columns.items():
+        near_misses = len(patterns) - len(pd.unique(patterns - _hashed(column[examples], position)))
         if repeated < _FEWEST_COPIES + 4 * near_misses:
             return 0
     return surplus
