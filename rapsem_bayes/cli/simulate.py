@@ -32,7 +32,8 @@ def add_parser(subparsers: Any) -> None:
 def add_design_flags(parser: argparse.ArgumentParser, notes: Mapping[str, str] | None = None) -> None:
     """A flag for each parameter of the design. `notes` replace what the help says of some defaults."""
     group = parser.add_argument_group("design", "Effects are standardized; the treatment is coded -1 and +1.")
-    add_flags(group, Design, notes)
+    shapes = {f"{role}_shape": "default: as --shape" for role in ("mediator", "outcome", "covariate")}
+    add_flags(group, Design, {"shape": "default: as --likert says", **shapes, **(notes or {})})
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -53,6 +54,8 @@ def _run(arguments: argparse.Namespace) -> None:
         with atomic_path(model_path) as path:
             path.write_text(trial.model, encoding="utf-8")
         print(printable(f"Wrote the model to {model_path}."))
-    print(f"\n{'True effect':<12}{'as fitted':>12}{'standardized':>14}")
+    has_ordered = trial.ordered_truth != trial.truth
+    print(f"\n{'True effect':<12}{'as fitted':>12}{'standardized':>14}" + f"{'ordered':>12}" * has_ordered)
     for name, value in trial.truth.items():
-        print(f"{name:<12}{value:>12.4f}{trial.standardized_truth[name]:>14.4f}")
+        ordered = f"{trial.ordered_truth[name]:>12.4f}" * has_ordered
+        print(f"{name:<12}{value:>12.4f}{trial.standardized_truth[name]:>14.4f}{ordered}")
