@@ -13,6 +13,7 @@ from ..data.load import DataSource
 from ..data.options import DataOptions, split_options
 from ..data.pipeline import PreparedData, prepare_data
 from ..errors import EstimationError, OptionError, RapsemWarning, UnsupportedError
+from ..inference.defined import defined_warnings
 from ..keywords import taking
 from ..methods.registry import TWO_STAGE
 from ..methods.run import (
@@ -25,6 +26,7 @@ from ..methods.run import (
 )
 from ..model.parse import parse_model
 from ..options import Options
+from ..report.defined import defined_in
 from ..structural.problem import Problem
 from ..two_stage.analysis import row_counts
 from .results import Comparison, Fit
@@ -119,12 +121,13 @@ def moment_graph(model: Model, data: Data, treatment: str, **keywords: Any) -> "
 def _prepare(
     model: Model, data: Data, treatment: str, options: Options, data_options: DataOptions
 ) -> tuple[PreparedData, tuple[Path, ...]]:
-    prepared = prepare_data(parse_model(model, treatment), data, data_options, options.seed)
+    prepared = prepare_data(parse_model(model, treatment, data_options.encoding), data, data_options, options.seed)
     paths = (*prepared.input_paths, *([Path(model)] if isinstance(model, os.PathLike) else []))
     return prepared, tuple(path.expanduser().resolve() for path in paths)
 
 
 def _finished(estimation: Estimation, prepared: PreparedData, data_options: DataOptions) -> Estimation:
+    estimation = replace(estimation, warnings=(*estimation.warnings, *defined_warnings(defined_in(estimation))))
     _emit(estimation.warnings, stacklevel=4)
     return replace(estimation, provenance=provenance_of(prepared, data_options))
 

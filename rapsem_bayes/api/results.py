@@ -18,6 +18,7 @@ from ..methods.run import Estimation, two_stage_estimation
 from ..options import checked_level
 from ..report import frames
 from ..report.comparison_summary import comparison_sections
+from ..report.defined import defined_frame
 from ..report.fit_summary import fit_sections
 from ..report.json_result import result_dict
 from ..report.section import Section
@@ -44,6 +45,10 @@ class Result(Displayed):
     def tidy(self) -> pd.DataFrame:
         """The coefficients: method, lhs, rhs, estimate, std_error, ci_lower, ci_upper, p_value."""
         return frames.coefficient_frame(self._estimation.results, self._estimation.options.level)
+
+    def defined(self) -> pd.DataFrame:
+        """The `:=` lines: method, name, estimate, std_error, ci_lower, ci_upper, p_value."""
+        return defined_frame(self._estimation)
 
     def pooling(self) -> pd.DataFrame:
         """After imputation: each coefficient's Barnard-Rubin df and fraction of missing information."""

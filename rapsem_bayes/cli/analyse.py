@@ -50,7 +50,10 @@ def add_parser(commands: Any) -> None:
 def _add_shared(parser: argparse.ArgumentParser) -> Any:
     """Returns the group of output flags."""
     parser.add_argument(
-        "data", nargs="+", metavar="DATA", help="a CSV, SPSS, Stata, SAS, xlsx or Parquet file; several are imputations"
+        "data",
+        nargs="+",
+        metavar="DATA",
+        help="a CSV, R, SPSS, Stata, SAS, Parquet or sheet file; several are imputations",
     )
     parser.add_argument("--model", required=True, metavar="FILE", help="a file with the model in lavaan syntax")
     parser.add_argument("--treatment", required=True, metavar="NAME", help="the column with the randomized treatment")

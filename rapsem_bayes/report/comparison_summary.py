@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ..methods.registry import built_in
 from ..methods.run import Estimation
 from ..wording import number
+from .defined import defined_sections
 from .fit_summary import (
     INDEX_HEADER,
     additivity_notes,
@@ -31,6 +32,7 @@ def comparison_sections(estimation: Estimation) -> list[Section]:
     return [
         overview_section("Comparison", estimation),
         *((*robust, *methods) if analysis and is_weak(analysis) else (*methods, *robust)),
+        *defined_sections(estimation),
         *([strength_section(analysis)] if analysis else []),
         *fit_index_sections(estimation),
         *agreement_sections(estimation),

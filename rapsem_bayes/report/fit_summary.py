@@ -15,6 +15,7 @@ from ..methods.registry import built_in
 from ..methods.run import Estimation
 from ..uncertainty.distribution import Draws
 from ..wording import decimals_for, number, p_number, percent
+from .defined import defined_sections
 from .frames import EFFECT_KEYS, coefficient_frame, effect_frame, pooling_frame
 from .paths import has_one_slope
 from .section import Section, estimate_cells, frame_section, interval_heading, shared_decimals
@@ -34,6 +35,7 @@ def fit_sections(estimation: Estimation, analysis: Analysis) -> list[Section]:
     return [
         overview_section("RAPSEM", estimation),
         *((*robust, *effects) if is_weak(analysis) else (*effects, *robust)),
+        *defined_sections(estimation),
         strength_section(analysis),
         *measurement_sections(analysis),
         coefficient_section(estimation),

@@ -13,6 +13,7 @@ from ..inference.anderson_rubin import available_robust_set
 from ..inference.record import Analysis
 from ..methods.run import Estimation
 from . import frames
+from .defined import defined_frame
 
 FORMAT_VERSION = 1
 
@@ -27,6 +28,7 @@ def result_dict(estimation: Estimation) -> dict[str, Any]:
             "control": estimation.arms[0],
             "estimates": frames.coefficient_frame(estimation.results, level),
             "effects": frames.effect_frame(estimation.results, level),
+            "defined": defined_frame(estimation),
             "pooling": frames.pooling_frame(estimation.results),
             **(_diagnostics(analysis) if analysis else {"condition_number": {}}),
             "methods": [_method(estimation, name) for name in estimation.assumes_no_confounding],

@@ -12,7 +12,7 @@ from ..inference.result import Coefficient, Effect, MethodResult
 from ..inference.strength import Moderation, Strength
 from ..measurement.quality import FactorQuality, ItemQuality, MeasurementQuality
 from ..methods.run import Estimation, Provenance
-from ..model.specification import Coding, Covariance, Equation, Loading, Specification, Term
+from ..model.specification import Coding, Covariance, Definition, Equation, Loading, Specification, Term
 from ..options import Options
 from ..uncertainty.bootstrap import Replicates
 from ..uncertainty.distribution import Draws, Normal, Pooled, Summary
@@ -44,8 +44,9 @@ RECORDS = (
         "model",
         Specification,
         "treatment loadings covariances equations coding text source first_lines",
-        "coefficient_labels",
+        "coefficient_labels definitions categorical notes product_columns",
     ),
+    _record("definition", Definition, "name text formula coefficients"),
     _record("loading", Loading, "factor item fixed label"),
     _record("covariance", Covariance, "left right fixed label"),
     _record("equation", Equation, "lhs terms"),

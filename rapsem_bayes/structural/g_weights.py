@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import IdentificationError, quoted
+from ..errors import IdentificationError
+from ..model.advice import instrument_advice
 from ..model.specification import Specification, Term
 from .indexing.polynomial import (
     Monomial,
@@ -80,12 +81,20 @@ def weighting(model: Specification, outcome: str) -> Weighting:
 
 def check_identified(model: Specification, outcome: str, found: Weighting) -> None:
     """Refuse an equation in which some term with a mediator has no interaction of its own."""
+    if model.coding.by_site:
+        _check_site_terms(model, outcome, found)
+    elif _unidentified(model, outcome, found) is not None:
+        advice = instrument_advice(
+            model, outcome, lambda tried: _unidentified(tried, outcome, weighting(tried, outcome))
+        )
+        raise IdentificationError(advice)
+
+
+def _unidentified(model: Specification, outcome: str, found: Weighting) -> Term | None:
     terms = model.equation(outcome).terms
     rows = [weight for term, weight in zip(terms, found.g_weights, strict=True) if term in found.instrumented]
-    if model.coding.by_site:
-        return _check_site_terms(model, outcome, found)
     if not rows:
-        return
+        return None
     entries = [coefficient_of(weight, names) for weight in rows for names in found.instruments]
     # At arbitrary coefficients, only the model's structure can lower the rank.
     unknowns = np.random.default_rng(0).uniform(0.5, 1.5, mediator_predictions(model)[1] + len(model.treatment_columns))
@@ -93,7 +102,8 @@ def check_identified(model: Specification, outcome: str, found: Weighting) -> No
     interactions = np.array([len(names) > 1 for names in found.instruments], dtype=bool)
     for count, term in enumerate(found.instrumented, start=1):
         if not reach[count - 1, interactions].any() or np.linalg.matrix_rank(reach[:count]) < count:
-            raise IdentificationError(_advice(model, outcome, term, found.instrumented[: count - 1]))
+            return term
+    return None
 
 
 def _check_site_terms(model: Specification, outcome: str, found: Weighting) -> None:
@@ -109,17 +119,3 @@ def _check_site_terms(model: Specification, outcome: str, found: Weighting) -> N
                 f"{model.place(term.label)}: sites must be the instruments of all mediators or of none. Add {product} "
                 f"to the equation of '{term.label}'."
             )
-
-
-def _advice(model: Specification, outcome: str, term: Term, earlier: tuple[Term, ...]) -> str:
-    mediator = next(name for name in term.variables if name in model.mediators)
-    used = {each.monomial for lhs in (mediator, outcome) for each in model.equation(lhs).terms}
-    unused = [name for name in model.covariates if tuple(sorted((model.treatment_columns[0], name))) not in used]
-    candidate = model.coding.variable_of(unused[0]) if unused else "x"
-    which = "" if unused else " for a further baseline covariate x"
-    beside = f" beside {quoted(each.label for each in earlier)}" if earlier else ""
-    return (
-        f"{model.place(mediator)}: no interaction is left to act as an instrument for '{term.label}'{beside} "
-        f"in the equation of '{outcome}'. Add '{model.treatment}:{candidate}'{which} to the equation of "
-        f"'{mediator}', and keep it out of the equation of '{outcome}'."
-    )

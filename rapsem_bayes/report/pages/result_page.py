@@ -14,6 +14,7 @@ from ...methods.registry import TWO_STAGE
 from ...methods.run import Estimation, two_stage_estimation
 from ...model.render import to_lavaan
 from .. import comparison_summary, fit_summary, frames
+from ..defined import defined_sections
 from ..paths import chosen_effects
 from ..plots import drawings
 from ..plots.canvas import WIDTH
@@ -41,7 +42,7 @@ def result_page(estimation: Estimation) -> str:
         chapters = [
             Chapter("finding", "Finding", list(findings(estimation, checks))),
             Chapter("trust", "How far to trust it", [trust_points(estimation, checks)]),
-            Chapter("effects", "Effects", list(_effects(estimation, rapsem))),
+            Chapter("effects", "Effects", [*_effects(estimation, rapsem), *defined_sections(estimation)]),
             Chapter("instrument", "Instrument strength", list(_instrument(estimation, analysis)) if analysis else []),
             Chapter("measurement", "Measurement quality", list(_measurement(analysis)) if analysis else []),
             Chapter("sensitivity", "Sensitivity", list(_sensitivity(estimation, checks))),
