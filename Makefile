@@ -3,12 +3,14 @@ VENV ?= .venv
 # A further folder of reference cases, laid out like tests/reference.
 CASES ?=
 BIN := $(VENV)/bin
+LOWEST := .venv-lowest
 
 # The browser test needs Chromium. CI must have it; elsewhere its absence is reported.
 BROWSER := $(or $(CI),$(shell command -v chromium chromium-browser google-chrome))
-PYTEST := RAPSEM_CASES="$(CASES)" OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q
+TEST_ENV := RAPSEM_CASES="$(CASES)" OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+PYTEST := $(TEST_ENV) $(BIN)/python -m pytest -q
 
-.PHONY: demo test lint test-bayes test-wheel benchmark
+.PHONY: demo test lint test-bayes test-wheel test-lowest benchmark
 
 demo: $(VENV)/.has-run
 	$(BIN)/rapsem demo
@@ -29,6 +31,12 @@ test-bayes: $(VENV)/.has-test
 
 test-wheel: $(VENV)/.has-dev
 	bash .ci/check-wheel $(abspath $(VENV))
+
+# Reading, imputation and the reference cases, with the oldest version of each dependency that pyproject.toml allows.
+test-lowest: $(VENV)/.has-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --editable ".[test]"
+	$(TEST_ENV) $(LOWEST)/bin/python -m pytest -q tests/data tests/test_reference.py
 
 benchmark: $(VENV)/.has-run
 	$(BIN)/python comparisons/benchmark.py

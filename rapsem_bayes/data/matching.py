@@ -9,12 +9,14 @@ imputations fall short wherever donors are scarce, and the interactions shrink.
 import warnings
 
 import numpy as np
+import sklearn
 from scipy.linalg import lapack
 from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from ..arrays import Array, Indices, Mask
+from ..errors import EstimationError
 
 try:
     from sklearn.impute import IterativeImputer
@@ -62,6 +64,12 @@ def complete(values: Array, variable_of: Indices, rng: np.random.Generator) -> A
         # The imputer waits for a fixed point, which a sampler never reaches.
         warnings.simplefilter("ignore", ConvergenceWarning)
         filled = imputer.fit_transform(cells)
+    # As a cell's number, the filler would stand for the last row, and give every gap that row's value.
+    if unfilled := np.count_nonzero(~(np.asarray(filled) > _UNFILLED)):
+        raise EstimationError(
+            f"the imputation left {unfilled:,} values unfilled with scikit-learn {sklearn.__version__}. "
+            "Upgrade scikit-learn (1.6 is the oldest that works), or leave out impute=."
+        )
     copied = np.take_along_axis(values, np.asarray(filled, dtype=np.intp)[:, variable_of] % n_rows, axis=0)
     return np.where(np.isnan(copied), mean + spread * standardized, copied)
 
