@@ -5,10 +5,13 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..errors import OptionError, quoted, suggestion
+from ..machine import require_memory
 from ..options import real_number, whole_number
 
 MAX_DRAWS = 1_000_000
 MAX_CHAINS = 64
+# At the peak of a fit. A step of the warm-up is held only by the sampler, and costs a fraction of a draw.
+BYTES_PER_DRAW, BYTES_PER_DRAWN_PARAMETER, WARM_UP_SHARE = 1700, 65, 0.25
 SD_RANGE = (1e-6, 1e3)
 MAX_CORRELATION = 0.99
 
@@ -61,6 +64,16 @@ class SamplerSettings:
     chains: int = 4
     priors: Priors = field(default_factory=Priors)
 
+    def check_memory(self, n_parameters: int | None = None) -> None:
+        """Until the model is known, this refuses only what would be too much for any model."""
+        steps = self.chains * (self.draws + WARM_UP_SHARE * self.tune)
+        require_memory(
+            steps * (BYTES_PER_DRAW + BYTES_PER_DRAWN_PARAMETER * (n_parameters or 0)),
+            f"draws={self.draws:,} and tune={self.tune:,} in {self.chains} chains",
+            "Lower draws, tune or chains; a few thousand draws in all are usually enough.",
+            starts_now=n_parameters is not None,
+        )
+
 
 def sampler_settings(given: Mapping[str, Any]) -> SamplerSettings:
     """Check the keywords of the Bayesian methods. A value of None stands for the default."""
@@ -72,12 +85,14 @@ def sampler_settings(given: Mapping[str, Any]) -> SamplerSettings:
         priors = Priors(**priors)
     if not isinstance(priors, Priors):
         raise OptionError(f"priors must be a Priors object or a mapping of its fields, not {priors!r}.")
-    return SamplerSettings(
+    settings = SamplerSettings(
         whole_number("draws", values["draws"], 20, MAX_DRAWS),
         whole_number("tune", values["tune"], 20, MAX_DRAWS),
         whole_number("chains", values["chains"], 1, MAX_CHAINS),
         priors,
     )
+    settings.check_memory()
+    return settings
 
 
 def _refuse_unknown(given: Mapping[str, Any], kind: type, noun: str) -> None:

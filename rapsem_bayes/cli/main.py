@@ -65,3 +65,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has left; keep Python from complaining again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except MemoryError as error:
+        print(
+            f"error: out of memory{f' ({error})' if str(error) else ''}. Use fewer rows, replicates, draws or "
+            "workers, or a machine with more memory.",
+            file=sys.stderr,
+        )
+        return BAD_INPUT
+    except OSError as error:
+        print(f"error: the system refused an operation: {printable(str(error))}.", file=sys.stderr)
+        return BAD_INPUT
