@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import OptionError
+from ..progress import progress
 
 if TYPE_CHECKING:
     from ..study.result import StudyResult
@@ -23,4 +24,5 @@ def report_study(study: "StudyResult | str | os.PathLike[str]", path: str | Path
             f"report_study takes a study or its folder, not a {type(study).__name__}. "
             "A fit or a comparison has its own report()."
         )
-    write_page(path, study_page(study))
+    with progress(None, "report"):
+        write_page(path, study_page(study))

@@ -15,7 +15,9 @@ from ..errors import OptionError
 from ..keywords import add_flags, flag_values
 from ..methods.registry import BUILT_IN
 from ..options import Options
+from ..progress import progress
 from ..report.formats import printable
+from ..storage.archive import RESULT
 
 _NOT_KEYWORDS = ("command", "run", "data", "model", "treatment", "json", "report", "save", "sensitivity")
 
@@ -63,19 +65,29 @@ def _add_shared(parser: argparse.ArgumentParser) -> Any:
     return output
 
 
-def _run(arguments: argparse.Namespace) -> None:
-    targets = [Path(each).expanduser() for each in (arguments.report, arguments.save) if each]
-    for target in targets:
-        check_target(target, [*arguments.data, arguments.model])
-    if len({each.resolve() for each in targets}) < len(targets):
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    targets = []
+    if arguments.report:
+        from ..report.pages.page import PAGE
+
+        targets.append((Path(arguments.report).expanduser(), PAGE))
+    if arguments.save:
+        targets.append((Path(arguments.save).expanduser(), RESULT))
+    for path, kind in targets:
+        check_target(path, kind, [*arguments.data, arguments.model])
+    if len({path.resolve() for path, _ in targets}) < len(targets):
         raise OptionError("--report and --save name the same file.")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    _check_outputs(arguments)
     keywords = {name: value for name, value in vars(arguments).items() if name not in _NOT_KEYWORDS}
     keywords |= flag_values(arguments, Options, DataOptions)
     if "priors" in keywords:
         keywords["priors"] = _priors(keywords["priors"])
     data = arguments.data if len(arguments.data) > 1 else arguments.data[0]
     # Whatever a library prints must not end up in the JSON.
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(sys.stderr), progress(None, arguments.command):
         function = fit if arguments.command == "fit" else compare
         result: Fit | Comparison = function(Path(arguments.model), data, arguments.treatment, **keywords)
         checks = result.sensitivity() if arguments.sensitivity and isinstance(result, Fit) else None

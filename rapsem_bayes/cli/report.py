@@ -21,8 +21,10 @@ def add_parser(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    from ..report.pages.page import PAGE
+
     source, target = Path(arguments.source).expanduser(), Path(arguments.out).expanduser()
-    check_target(target, [source])
+    check_target(target, PAGE, [source])
     if source.is_dir():
         report_study(source, target)
     else:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..atomic import atomic_path
+from ..atomic import Output, atomic_path
 from ..errors import RapsemError, RapsemWarning, StorageError
 from ..methods.run import Estimation
 from ..report.json_result import result_dict
@@ -25,9 +25,22 @@ SUFFIX = ".rapsem"
 _MANIFEST, _SUMMARY = "manifest.json", "summary.json"
 
 
+def _is_our_result(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile, zlib.error, RuntimeError), zipfile.ZipFile(path) as existing:
+        if {_MANIFEST, _SUMMARY} <= set(existing.namelist()):
+            with existing.open(_MANIFEST) as manifest:
+                return FORMAT.encode() in manifest.read(100)
+    return False
+
+
+RESULT = Output("a saved result", _is_our_result, lambda path: path.suffix == SUFFIX or _is_our_result(path))
+
+
 def write_result(path: str | Path, kind: str, estimation: Estimation, inputs: Iterable[Path]) -> None:
-    with atomic_path(path, inputs) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
-        check_replaceable(Path(path).expanduser())
+    with (
+        atomic_path(path, RESULT, inputs) as temporary,
+        zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -37,16 +50,6 @@ def write_result(path: str | Path, kind: str, estimation: Estimation, inputs: It
         archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
         # For other programs, and for people: the figures without this package.
         archive.writestr(_SUMMARY, json.dumps(result_dict(estimation), allow_nan=False, indent=1))
-
-
-def check_replaceable(path: Path) -> None:
-    """A slip in the name must not cost some other file, such as the data of a result that was loaded."""
-    if not path.is_file() or path.suffix == SUFFIX or path.stat().st_size == 0:
-        return
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as existing:
-        if {_MANIFEST, _SUMMARY} <= set(existing.namelist()):
-            return
-    raise StorageError(f"will not overwrite {path}: it is not a saved result. Choose another name.")
 
 
 def read_result(path: str | Path) -> tuple[str, Estimation]:

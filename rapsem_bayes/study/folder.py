@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..atomic import atomic_path
+from ..atomic import Output, atomic_path
 from ..errors import StorageError
 from .columns import COLUMNS, KEY
 from .definition import Definition
@@ -23,6 +23,8 @@ FORMAT_VERSION = 1
 MANIFEST, REPLICATES, PARTS, LOCK = "study.json", "replicates.parquet", "parts", ".lock"
 SCHEMA = pa.schema(COLUMNS.items())
 METADATA_KEY = b"rapsem_bayes"
+# A run reads these files before it writes them, and refuses any that are not its own.
+_STORE = Output("a study's file", is_ours=lambda path: True)
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    with atomic_path(folder / MANIFEST) as path:
+    with atomic_path(folder / MANIFEST, _STORE) as path:
         content = {"format_version": FORMAT_VERSION, **asdict(manifest)}
         path.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
 
@@ -105,7 +107,7 @@ def write_part(folder: Path, definition: Definition, batches: Sequence[Finished]
 def read_rows(folder: Path, definition: Definition) -> Stored:
     """All rows, each once and in order of their keys."""
     tables, versions, cpu_seconds = [SCHEMA.empty_table()], [], 0.0
-    # Parts go first: one that vanishes meanwhile has been merged into the main file.
+    # Parts go first: one that vanishes meanwhile has been merged into the main file, and a retried fit wins.
     for path in [*_parts(folder), folder / REPLICATES]:
         with suppress(FileNotFoundError):
             stored = _read(path, definition)
@@ -149,7 +151,7 @@ def _check_version(path: Path, version: int) -> None:
 def _write(target: Path, definition: Definition, stored: Stored) -> None:
     metadata = {"format_version": FORMAT_VERSION, "definition": asdict(definition)}
     metadata |= {"versions": stored.versions, "cpu_seconds": stored.cpu_seconds}
-    with atomic_path(target) as path, path.open("wb") as file:
+    with atomic_path(target, _STORE) as path, path.open("wb") as file:
         pq.write_table(stored.table.replace_schema_metadata({METADATA_KEY: json.dumps(metadata)}), file)
 
 

@@ -12,14 +12,16 @@ import pandas as pd
 
 from ..arrays import Mask
 from ..errors import OptionError, StorageError
+from ..machine import require_memory
 from ..methods.run import MethodChoice, resolve_methods
 from ..options import whole_number
-from ..progress import progress
+from ..progress import notify, progress
 from ..version import __version__
 from .definition import Definition, DefinitionSource, Generator, read_definition
+from .faults import is_machine_fault
 from .folder import MANIFEST, Manifest, claimed, merge_parts, read_manifest, read_rows, write_manifest, write_part
 from .generate import simulate
-from .outputs import write_figures, write_summary
+from .outputs import check_outputs, write_figures, write_summary
 from .replicate import Job, Unit
 from .result import StudyResult, load_study
 from .workers import Finished, available_cores, run_batches
@@ -28,6 +30,10 @@ SAVE_SECONDS = 5.0
 # In the units of a method's `cost`: about a second.
 BATCH_COST = 60
 FEWEST_BATCHES = 16
+# At the peak, while the rows are read and summarized.
+BYTES_PER_ROW = 1500
+# Releases that give the same estimates from the same seeds, so that one may add to a study of another.
+SAME_ESTIMATES = frozenset({"0.1.0", "0.2.0"})
 
 
 def run_study(
@@ -56,27 +62,50 @@ def run_study(
     own = list(methods) if isinstance(methods, Sequence) and not isinstance(methods, str) else [methods]
     study, choices = read_definition(definition, generator, own)
     job, folder = Job(study, generator, choices), Path(out).expanduser()
-    manifest = Manifest(study, [job.checksum(number + 1) for number in range(len(study.conditions))])
+    _check_size(study)
+    with progress(None, "checking the conditions"):
+        manifest = Manifest(study, [job.checksum(number + 1) for number in range(len(study.conditions))])
     if not manifest.matches(1, job.checksum(1)):
         raise OptionError("the generator gave two data sets for one seed. Draw all its random numbers from `seed`.")
     with claimed(folder):
         if (folder / MANIFEST).exists():
             _check_same_study(folder, manifest)
+        check_outputs(folder, draw=figures)
         stored = read_rows(folder, study)
-        lacking = _lacking(study, stored.frame)
-        if lacking.any() and (others := set(stored.versions.get("rapsem-bayes", ())) - {__version__}):
-            raise StorageError(
-                f"the study in {folder} was begun with rapsem-bayes {min(others)}, and this is {__version__}. "
-                "Finish it with that release, or choose another folder."
-            )
+        rows = stored.frame
+        is_fault = rows["failure"].isin(list(filter(is_machine_fault, rows["failure"].unique())))
+        lacking = _lacking(study, rows.loc[~is_fault])
+        if lacking.any():
+            _check_same_estimates(folder, stored.versions.get("rapsem-bayes", ()))
         write_manifest(folder, manifest)
+        if is_fault.any():
+            notify(
+                f"retrying the fits that a fault of the machine stopped, such as: {rows['failure'][is_fault].iloc[0]}"
+            )
+            # Out of the parts, which take precedence over the main file.
+            merge_parts(folder, study)
         if lacking.any():
             _compute(job, folder, lacking, workers, scheduler)
-        merge_parts(folder, study)
-        result = replace(load_study(folder), _generator=generator)
+        with progress(None, "summarizing"):
+            merge_parts(folder, study)
+            result = replace(load_study(folder), _generator=generator)
         write_summary(result)
         write_figures(result, draw=figures)
     return result
+
+
+def _check_size(study: Definition) -> None:
+    rows = len(study.conditions) * sum(study.replicates.values()) * len(study.effects)
+    advice = "Use fewer replicates or conditions, or split the study."
+    require_memory(rows * BYTES_PER_ROW, f"the study's {rows:,} rows of results", advice)
+
+
+def _check_same_estimates(folder: Path, releases: Sequence[str]) -> None:
+    if others := set(releases) - (SAME_ESTIMATES if __version__ in SAME_ESTIMATES else {__version__}):
+        raise StorageError(
+            f"the study in {folder} was begun with rapsem-bayes {min(others)}, and this is {__version__}. "
+            "Finish it with that release, or choose another folder."
+        )
 
 
 def _check_same_study(folder: Path, manifest: Manifest) -> None:
@@ -124,7 +153,7 @@ def _compute(job: Job, folder: Path, lacking: Mask, workers: int, scheduler: str
     unsaved: list[Finished] = []
     due = 0.0
     results = run_batches(job, _batches(lacking, costs), workers, scheduler)
-    with closing(results), progress(int(lacking.sum()), "fits") as advance:
+    with closing(results), progress(int(lacking.sum()), "fits", logged=True) as advance:
         try:
             for finished in results:
                 unsaved.append(finished)

@@ -21,6 +21,7 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from ..errors import OptionError, RapsemError
+from ..progress import notify
 from ..version import __version__
 from .replicate import Job, Row, Unit
 
@@ -97,9 +98,17 @@ def run_batches(
     waiting = iter(batches)
     with _client(workers, scheduler) as client:
         running = as_completed(loop=client.loop)
+        had_workers = True
         try:
             while True:
-                ahead = max(FEWEST_BATCHES_AHEAD, BATCHES_PER_WORKER * len(client.nthreads()))
+                present = len(client.nthreads())
+                if scheduler and had_workers and not present:
+                    notify(
+                        f"the scheduler at {scheduler} has no workers, so the study waits for one. "
+                        f"Start some with: dask worker {scheduler}"
+                    )
+                had_workers = bool(present)
+                ahead = max(FEWEST_BATCHES_AHEAD, BATCHES_PER_WORKER * present)
                 for units in itertools.islice(waiting, max(ahead - running.count(), 0)):
                     running.add(client.submit(_run_sent_batch, sent, units, __version__, pure=False))
                 if running.is_empty():
@@ -147,6 +156,8 @@ def _local_cluster(workers: int) -> Iterator[Any]:
         # Dask always opens an HTTP port, even without a dashboard; leave it nothing to serve.
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
+        # A daemon may not start processes, as a user's method does with pm.sample(cores=2).
+        "distributed.worker.daemon": False,
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "500ms",
         "distributed.nanny.pre-spawn-environ": dask.config.get("distributed.nanny.pre-spawn-environ") | KEEP_MEMORY,

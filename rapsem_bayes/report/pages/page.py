@@ -1,6 +1,7 @@
 """The parts of a report, in plain strings, and the page that they make."""
 
 import base64
+import hashlib
 import io
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,12 +14,17 @@ import matplotlib
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from ...atomic import atomic_path
-from ...errors import StorageError
+from ...atomic import Output, atomic_path
 from ..formats import as_html
 from ..section import Section
 
 _START = b"<!DOCTYPE html>"
+# Pages of release 0.1.0 have no seal. Every one of them has both of these near its start.
+_UNSEALED_MARKS = (
+    b"""content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">""",
+    b"html { color: #1d2329; background: #fff; font: 16px/1.5 system-ui, sans-serif;",
+)
+_SEAL = b"<!-- rapsem_bayes sha256 "
 # Text stays text, so that the reader's browser supplies scripts that matplotlib's font lacks.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "rapsem", "savefig.bbox": None, "savefig.facecolor": "white"}
 
@@ -80,20 +86,31 @@ def render_page(title: str, subtitle: str, chapters: Sequence[Chapter], opening:
     return template.render(title=title, subtitle=subtitle, chapters=filled, opening=opening)
 
 
+def _sealed(page: bytes) -> bytes:
+    """With a digest at the end, by which a page that the user has edited is no longer taken for ours."""
+    return page + _SEAL + hashlib.sha256(page).hexdigest().encode() + b" -->\n"
+
+
+def _is_our_page(path: Path) -> bool:
+    content = path.read_bytes()
+    page, seal, _ = content.rpartition(_SEAL)
+    return content == _sealed(page) if seal else all(mark in content for mark in _UNSEALED_MARKS)
+
+
+def _is_page(path: Path) -> bool:
+    if path.suffix.lower() in (".html", ".htm"):
+        return True
+    with path.open("rb") as file:
+        return file.read(len(_START)) == _START
+
+
+PAGE = Output("an HTML file", _is_our_page, _is_page)
+
+
 def write_page(path: str | Path, page: str, inputs: Iterable[Path] = ()) -> None:
-    with atomic_path(path, inputs) as temporary:
-        # A loaded result no longer knows its inputs, so no file but a page is ever replaced.
-        if _is_other_file(Path(path).expanduser()):
-            raise StorageError(f"will not overwrite {path}: it is not an HTML file. Choose another name.")
+    with atomic_path(path, PAGE, inputs) as temporary:
         # A file name that is not valid Unicode must not cost the report.
-        temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
-
-
-def _is_other_file(path: Path) -> bool:
-    if not path.exists() or path.suffix.lower() in (".html", ".htm"):
-        return False
-    with path.open("rb") as existing:
-        return existing.read(len(_START)) not in (_START, b"")
+        temporary.write_bytes(_sealed(page.encode(errors="backslashreplace")))
 
 
 def settings_points(groups: Mapping[str, Mapping[str, object]]) -> Points:
