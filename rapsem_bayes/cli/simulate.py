@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..atomic import atomic_path, check_target
+from ..atomic import PLAIN_TEXT, atomic_path, check_target
 from ..errors import OptionError
 from ..keywords import add_flags, flag_values
+from ..progress import progress
 from ..report.formats import printable
 from ..study.design import Design
 from ..study.generate import simulate
@@ -21,7 +22,7 @@ def add_parser(subparsers: Any) -> None:
         "mediator has no effect, but a confounder makes it seem to.",
     )
     parser.add_argument(
-        "--out", required=True, metavar="FILE.csv", help="where to write the data; replaces a file of that name"
+        "--out", required=True, metavar="FILE.csv", help="where to write the data; a file of your own is kept beside it"
     )
     parser.add_argument("--model-out", metavar="FILE", help="likewise for the model in lavaan syntax")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the random numbers (default: 0)")
@@ -39,19 +40,20 @@ def add_design_flags(parser: argparse.ArgumentParser, notes: Mapping[str, str] |
 def _run(arguments: argparse.Namespace) -> None:
     data_path = Path(arguments.out).expanduser()
     model_path = None if arguments.model_out is None else Path(arguments.model_out).expanduser()
-    check_target(data_path)
+    check_target(data_path, PLAIN_TEXT)
     if data_path.suffix.lower() not in (".csv", ".txt", ""):
         raise OptionError(f"--out writes CSV, which '{data_path.name}' would not be read as. End the name in .csv.")
     if model_path:
-        check_target(model_path)
+        check_target(model_path, PLAIN_TEXT)
         if model_path.resolve() == data_path.resolve():
             raise OptionError("--out and --model-out name the same file. Give each its own.")
-    trial = simulate(seed=arguments.seed, **flag_values(arguments, Design))
-    with atomic_path(data_path) as path:
+    with progress(None, "simulating"):
+        trial = simulate(seed=arguments.seed, **flag_values(arguments, Design))
+    with atomic_path(data_path, PLAIN_TEXT) as path, progress(None, "writing"):
         trial.data.to_csv(path, index=False, lineterminator="\n")
     print(printable(f"Wrote {len(trial.data):,} rows to {data_path}. The treatment is '{trial.treatment}'."))
     if model_path:
-        with atomic_path(model_path) as path:
+        with atomic_path(model_path, PLAIN_TEXT) as path:
             path.write_text(trial.model, encoding="utf-8")
         print(printable(f"Wrote the model to {model_path}."))
     has_ordered = trial.ordered_truth != trial.truth

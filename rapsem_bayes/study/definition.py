@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from ..bayes.settings import sampler_settings
+from ..data.files.encoding import detect_encoding
 from ..data.options import KEYWORDS, DataOptions, split_options
 from ..errors import OptionError, StorageError, quoted, suggestion
 from ..inference.result import EFFECT_KINDS
 from ..methods.run import MethodChoice, resolve_methods
 from ..options import Options, one_of, whole_number
+from ..progress import notify
 from ..report.study.tables import LABEL
 from .columns import COLUMNS, EXPECTED_WARNING, FIT_OPTIONS
 from .generate import SimulatedTrial, simulate
@@ -33,7 +35,7 @@ KEYS = (
 STUDY_OPTIONS = {name: each.default for name, each in KEYWORDS.items() if "in_study" in each.metadata}
 NOT_FOR_THE_GENERATOR = (LABEL, FIT_OPTIONS, EXPECTED_WARNING)
 MAX_CONDITIONS = 10_000
-MAX_REPLICATES = 1_000_000
+DEFAULT_REPLICATES, MAX_REPLICATES = 100, 1_000_000
 
 Generator = Callable[..., SimulatedTrial]
 DefinitionSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -88,13 +90,25 @@ def read_definition(
         raise OptionError(f"a study is defined by the path of a TOML file or by a mapping, not by {source!r}.")
     path = Path(source).expanduser()
     try:
-        return _checked(tomllib.loads(path.read_text(encoding="utf-8-sig")), generator, own_methods)
+        content = path.read_bytes()
+        given = tomllib.loads(content.decode(detect_encoding(content, None) or "utf-8"))
+        definition, methods = _checked(given, generator, own_methods)
     except OSError as error:
         raise StorageError(f"cannot read {path}: {error.strerror or error}.") from error
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise OptionError(f"{path} is not a TOML file in UTF-8: {error}.") from error
+    except UnicodeDecodeError as error:
+        raise OptionError(
+            f"cannot read {path}: its encoding is neither UTF-8 nor UTF-16. Save it with the encoding UTF-8."
+        ) from error
+    except tomllib.TOMLDecodeError as error:
+        raise OptionError(f"{path} is not a TOML file: {error}.") from error
     except OptionError as error:
         raise OptionError(f"{path}: {error}") from error
+    if all(key in ("title", "format_version") or value == {} for key, value in given.items()):
+        notify(
+            f"{path} sets nothing, so the default study runs: {DEFAULT_REPLICATES} replicates of the default design. "
+            "Was the file saved? 'rapsem study --help' shows an example."
+        )
+    return definition, methods
 
 
 def generator_name(generator: Generator) -> str:
@@ -123,7 +137,9 @@ def _checked(
     named = [entry.name for entry in resolve_methods(named)] if isinstance(named, str) else _listed(named)
     methods = [*named, *own_methods]
     names = [entry.name for entry in resolve_methods(methods)]
-    replicates = dict.fromkeys(names, whole_number("replicates", given.get("replicates", 100), 1, MAX_REPLICATES))
+    replicates = dict.fromkeys(
+        names, whole_number("replicates", given.get("replicates", DEFAULT_REPLICATES), 1, MAX_REPLICATES)
+    )
     own_counts = _table(given, "method_replicates")
     refuse_unknown(own_counts, names, "a method of this study, as [method_replicates] requires")
     for name, count in own_counts.items():

@@ -13,6 +13,7 @@ from ..arrays import Array, Indices
 from ..data.ordered import MOST_CATEGORIES
 from ..errors import OptionError
 from ..keywords import taking
+from ..machine import require_memory
 from ..options import whole_number
 from .design import Design
 from .observed import observed_outcome
@@ -89,6 +90,7 @@ def simulate(n: int = Design.n, *, seed: int = 0, **keywords: Any) -> SimulatedT
         keywords: as declared.
     """
     design = Design(n, **keywords)
+    _check_size(design)
     equations = population(design)
     people = draw_people(design, whole_number("seed", seed, 0))
     person = np.repeat(np.arange(design.n), design.rows_per_person)
@@ -111,6 +113,15 @@ def simulate(n: int = Design.n, *, seed: int = 0, **keywords: Any) -> SimulatedT
         ordered_truth=truth.in_metric(True, design.outcome != "continuous", standardize=False),
         _metrics=truth,
     )
+
+
+def _check_size(design: Design) -> None:
+    rows = design.n * design.rows_per_person * design.copies
+    covariate_columns = design.moderators * (1 if design.observed_covariates else design.items)
+    columns = 1 + design.items + covariate_columns + (design.items if design.outcome == "items" else 1)
+    # Each column and each covariate is held twice at the peak, beside about ten working columns.
+    needed = 8 * rows * (2 * (columns + design.moderators) + 10)
+    require_memory(needed, f"a trial of {rows:,} rows and {columns:,} columns", "Lower n, items or moderators.")
 
 
 def design_options(design: Design) -> dict[str, str]:

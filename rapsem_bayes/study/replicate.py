@@ -20,6 +20,7 @@ from ..model.parse import parse_model
 from ..model.render import to_lavaan
 from .columns import FIT_INDICES
 from .definition import Definition, Generator, describe
+from .faults import stop_at_machine_fault
 from .generate import SimulatedTrial, truth_field
 
 Row = dict[str, Any]
@@ -83,7 +84,7 @@ class Job:
             raise type(error)(f"condition {condition} {place}: {error}") from error
 
     def rows(self, unit: Unit) -> list[Row]:
-        """A row for each method and effect. Whatever goes wrong is recorded there, and nothing is drawn again."""
+        """A row for each method and effect. A failed fit is recorded there, and nothing is drawn again."""
         entries = [entry for entry in resolve_methods(self.methods) if entry.name in unit.methods]
         data_seed, fit_seed = seeds(self.definition.seed, unit.replicate)
         truth = dict.fromkeys(self.definition.effects, math.nan)
@@ -99,6 +100,8 @@ class Job:
             found = [dict.fromkeys(truth, failure) for _ in entries]
         else:
             found = [_method_rows(estimation, entry, truth, prepared.warnings) for entry in entries]
+        for row in (row for rows in found for row in rows.values()):
+            stop_at_machine_fault(row.get("failure", ""), f"replicate {unit.replicate} of condition {unit.condition}")
         shared = {"condition": unit.condition, "replicate": unit.replicate, "data_seed": data_seed}
         shared |= {"fit_seed": fit_seed}
         return [

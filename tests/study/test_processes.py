@@ -1,6 +1,7 @@
 """The runner with real worker processes, all on loopback."""
 
 import json
+import multiprocessing
 import os
 import signal
 import socket
@@ -8,7 +9,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 import pytest
@@ -115,17 +116,50 @@ def test_ctrl_c_saves_and_stops_without_a_traceback(tmp_path):
     assert len(load_study(tmp_path / "out").replicates) > 0
 
 
-def test_a_separate_scheduler_gives_the_same_results_and_stays_up(expected, tmp_path):
+def test_a_separate_scheduler_gives_the_same_results_and_stays_up(expected, tmp_path, monkeypatch):
     contact = tmp_path / "scheduler.json"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact)
-    with (
-        python("-m", "distributed.cli.dask_scheduler", "--port", 0, *local, cwd=tmp_path) as scheduler,
-        python("-m", "distributed.cli.dask_worker", "--no-nanny", "--nthreads", 2, *local, cwd=tmp_path),
-    ):
+    worker = ("-m", "distributed.cli.dask_worker", "--no-nanny", "--nthreads", 2, *local)
+    notes = []
+    with ExitStack() as running:
+
+        def start_worker(note):
+            notes.append(note)
+            running.enter_context(python(*worker, cwd=tmp_path))
+
+        # The worker comes only once the study has said that it waits for one.
+        monkeypatch.setattr("rapsem_bayes.study.workers.notify", start_worker)
+        scheduler = running.enter_context(
+            python("-m", "distributed.cli.dask_scheduler", "--port", 0, *local, cwd=tmp_path)
+        )
         wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
         address = json.loads(contact.read_text())["address"]
         assert_same(run_here(tmp_path / "out", workers=None, scheduler=address), expected)
         assert scheduler.poll() is None
+    (note,) = notes
+    assert "has no workers" in note
+    assert note.endswith(f"dask worker {address}")
+
+
+def test_a_method_may_start_processes_on_a_local_worker(tmp_path):
+    def parallel(model, data, treatment):
+        child = multiprocessing.get_context("spawn").Process(target=sys.exit, args=(3,))
+        child.start()
+        child.join()
+        return {"lhs": "out", "rhs": "med", "estimate": child.exitcode, "std_error": 0.1}
+
+    changes = {"replicates": 1, "methods": []}
+    result = run_here(tmp_path, changes, workers=1, methods=[parallel])
+    assert result.replicates["estimate"].tolist() == [3, 3]
+
+
+def test_a_fault_on_a_worker_stops_the_study(tmp_path):
+    def greedy(model, data, treatment):
+        raise MemoryError
+
+    with pytest.raises(rb.RapsemError, match="stopped by the machine, not by its data: MemoryError"):
+        run_here(tmp_path, workers=1, methods=[greedy])
+    assert load_study(tmp_path).replicates.empty
 
 
 def test_an_address_without_a_scheduler_is_refused(tmp_path, monkeypatch):
