@@ -16,6 +16,7 @@ from ..inference.result import Coefficient, MethodResult
 from ..inference.stated_values import stated_request
 from ..methods.run import Estimation, two_stage_estimation
 from ..options import checked_level
+from ..progress import progress
 from ..report import frames
 from ..report.comparison_summary import comparison_sections
 from ..report.defined import defined_frame
@@ -67,7 +68,8 @@ class Result(Displayed):
         from ..report.pages.page import write_page
         from ..report.pages.result_page import result_page
 
-        write_page(path, result_page(self._estimation), self._inputs)
+        with progress(None, "report"):
+            write_page(path, result_page(self._estimation), self._inputs)
 
 
 class Fit(Result):

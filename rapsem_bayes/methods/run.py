@@ -26,6 +26,7 @@ from ..inference.record import Analysis
 from ..inference.result import MethodResult
 from ..model.specification import Specification
 from ..options import Options
+from ..progress import progress
 from ..two_stage.analysis import method_result
 from ..version import __version__
 from .datasets import Datasets
@@ -138,7 +139,8 @@ def run_methods(
     results, failures = [], {}
     for entry in entries:
         try:
-            results.append(entry.run(entry.name, datasets))
+            with progress(None, entry.name):
+                results.append(entry.run(entry.name, datasets))
         except Exception as error:
             if strict:
                 raise
