@@ -13,7 +13,16 @@ from .errors import OptionError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["forest", "moderation", "path_diagram", "posterior_vs_bootstrap", "robust_set", "sensitivity"]
+__all__ = [
+    "forest",
+    "moderation",
+    "path_diagram",
+    "posterior_vs_bootstrap",
+    "robust_set",
+    "sensitivity",
+    "sites",
+    "unmeasured",
+]
 
 
 def forest(
@@ -62,6 +71,20 @@ def sensitivity(
 ) -> "Axes":
     """RAPSEM's estimate if the interactions acted on the outcome directly, and where the conclusion changes."""
     return _draw("sensitivity", result, ax, mediator, outcome)
+
+
+def unmeasured(
+    result: Fit | Comparison, ax: "Axes | None" = None, *, mediator: str | None = None, outcome: str | None = None
+) -> "Axes":
+    """The uncorrected estimate as the residuals of mediator and outcome correlate more. It needs no instrument."""
+    return _draw("unmeasured", result, ax, mediator, outcome)
+
+
+def sites(
+    result: Fit | Comparison, ax: "Axes | None" = None, *, mediator: str | None = None, outcome: str | None = None
+) -> "Axes":
+    """With sites as instruments: each site's effect on the outcome against that on the mediator, and the slope."""
+    return _draw("sites", result, ax, mediator, outcome)
 
 
 def robust_set(

@@ -22,6 +22,7 @@ from ..report.comparison_summary import comparison_sections
 from ..report.defined import defined_frame
 from ..report.fit_summary import fit_sections
 from ..report.json_result import result_dict
+from ..report.paths import sensitivity_analysis
 from ..report.section import Section
 from ..storage.archive import read_result, write_result
 from ..two_stage.analysis import effect_result
@@ -54,6 +55,22 @@ class Result(Displayed):
     def pooling(self) -> pd.DataFrame:
         """After imputation: each coefficient's Barnard-Rubin df and fraction of missing information."""
         return frames.pooling_frame(self._estimation.results)
+
+    def sensitivity(
+        self,
+        mediator: str | None = None,
+        outcome: str | None = None,
+        *,
+        direct_effects: Mapping[str, float] | None = None,
+    ) -> Sensitivity:
+        """How wrong can the assumptions be before the conclusion changes? For every effect, or the one named.
+
+        `direct_effects` supposes, for each moderator named, a change in the treatment's direct effect: in SDs of the
+        outcome per SD of that moderator.
+        """
+        analysis = sensitivity_analysis(self._estimation, "a sensitivity analysis")
+        paths = analysis.paths(mediator, outcome)
+        return Sensitivity(tuple(check for path in paths for check in checks_of(analysis, *path, direct_effects)))
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -111,11 +128,6 @@ class Fit(Result):
         """The Anderson-Rubin set for a mediator's effect, valid however weak the instrument is."""
         level = self._estimation.options.level if level is None else checked_level(level)
         return robust_set(self._analysis, *self._analysis.path(mediator, outcome), level)
-
-    def sensitivity(self, mediator: str | None = None, outcome: str | None = None) -> Sensitivity:
-        """How wrong can the assumptions be before the conclusion changes? For every effect, or the one named."""
-        paths = self._analysis.paths(mediator, outcome)
-        return Sensitivity(tuple(check for path in paths for check in checks_of(self._analysis, *path)))
 
     def instruments(self) -> pd.DataFrame:
         """The joint first-stage F of each term with a mediator: classical, robust, and given the other terms."""

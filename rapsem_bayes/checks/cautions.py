@@ -1,5 +1,6 @@
 """The warnings that a RAPSEM fit carries."""
 
+import math
 from collections.abc import Iterator
 
 from ..errors import (
@@ -18,6 +19,7 @@ from ..model.cautions import model_cautions
 from ..model.specification import Specification
 from ..uncertainty.bootstrap import fewest_replicates
 from ..wording import percent
+from .sites import many_instrument_cautions
 
 FEW_CLUSTERS = 30
 FEW_CLUSTERS_IN_ARM = 10
@@ -26,11 +28,17 @@ LOW_OMEGA = 0.5
 WEAK_MARKER = 0.3
 POOR_CFI = 0.9
 POOR_RMSEA = 0.15
+OFTEN_ON_BOUNDARY = 0.25
+FEW_EFFECTIVE_ROWS = 0.25
+_IMPUTABLE = ("no value of '", "no item of", "too few items", "no complete parcel")
+_BY_DESIGN = ("a weight of zero", "a stratum that")
 
 
 def cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
     """Those that follow from the record alone, so that a pooled analysis can state them afresh."""
+    yield from (each.warning for each in analysis.checks if each.warning is not None)
     yield from _instrument_cautions(analysis)
+    yield from many_instrument_cautions(analysis)
     yield from _row_cautions(analysis)
     yield from _measurement_cautions(analysis)
     yield from model_cautions(analysis.specification)
@@ -44,7 +52,9 @@ def _instrument_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
         for each in own.strength:
             if each.is_weak:
                 figures = f"F = {each.f:.1f}, robust F = {each.robust_f:.1f}"
-                if len(own.strength) > 1:
+                if not math.isnan(each.many_instrument_f):
+                    figures = each.figure
+                elif len(own.strength) > 1:
                     figures += f"; {each.weakest_f:.1f} given the other terms with a mediator"
                 yield WeakInstrumentWarning(
                     f"weak instrument for '{own.outcome} ~ {each.term}' ({figures}). {advice}",
@@ -60,19 +70,36 @@ def _instrument_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
                 )
 
 
-def left_out_cautions(rows: RowCounts) -> Iterator[RapsemWarning]:
+def left_out_cautions(rows: RowCounts, is_imputed: bool = False) -> Iterator[RapsemWarning]:
     if rows.left_out:
         reasons = "; ".join(f"{count:,} with {reason}" for reason, count in rows.left_out)
-        advice = " That biases the estimates if who is missing depends on the mediator or the outcome; try impute=20."
+        # Imputation cannot bring back a row without an arm or a place in the design.
+        imputable = sum(count for reason, count in rows.left_out if reason.startswith(_IMPUTABLE) and not is_imputed)
+        by_design = sum(count for reason, count in rows.left_out if reason.startswith(_BY_DESIGN))
+        advice = " That biases the estimates if who is missing depends on the mediator or the outcome"
+        advice += "; try impute=20." if imputable > NOTABLE_LOSS * rows.n_read / 2 else "."
         yield MissingDataWarning(
             f"the regressions use {rows.n_used:,} of {rows.n_read:,} rows. Left out: {reasons}."
-            + advice * (rows.n_used < (1 - NOTABLE_LOSS) * rows.n_read)
+            + advice * (rows.n_read - rows.n_used - by_design > NOTABLE_LOSS * rows.n_read)
         )
 
 
 def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
     rows, replicates, level = analysis.rows, analysis.replicates, analysis.options.level
-    yield from left_out_cautions(rows)
+    yield from left_out_cautions(rows, bool(analysis.n_imputations))
+    if rows.effective_rows is not None and rows.effective_rows < FEW_EFFECTIVE_ROWS * rows.n_used:
+        yield ReplicateWarning(
+            f"the weights, or the strata's shares treated, are so uneven that {rows.n_used:,} rows are worth "
+            f"{rows.effective_rows:,.0f}, and a few rows may decide the result. Trim the weights, or merge strata.",
+            subject="weights",
+        )
+    if replicates.on_boundary > OFTEN_ON_BOUNDARY * replicates.requested:
+        yield BoundaryWarning(
+            f"{replicates.on_boundary:,} of {replicates.requested:,} replicates hold a residual variance at zero, so "
+            "the measurement error is poorly determined and the intervals are rough. Use more or better items, or "
+            "set loadings equal.",
+            subject="replicates",
+        )
     if replicates.failed:
         yield ReplicateWarning(
             f"{replicates.failed} of {replicates.requested} replicates failed ({replicates.causes}). The intervals "
@@ -80,6 +107,10 @@ def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
         )
     if not analysis.n_imputations and 0 < replicates.requested < fewest_replicates(level):
         yield ReplicateWarning(f"{replicates.requested} replicates are too few for a {percent(level)} interval.")
+    if analysis.specification.coding.by_site or any(
+        each.name == "clusters" and each.warning for each in analysis.checks
+    ):
+        return
     if analysis.has_intervals and rows.n_clusters is not None and rows.n_clusters < FEW_CLUSTERS:
         yield ReplicateWarning(f"with only {rows.n_clusters} clusters, intervals tend to be too narrow.")
     elif analysis.has_intervals and rows.arm_clusters and min(rows.arm_clusters) < FEW_CLUSTERS_IN_ARM:
@@ -89,6 +120,8 @@ def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
 
 def _measurement_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
     fixed = {each.left for each in analysis.specification.covariances if each.left == each.right and each.fixed == 0}
+    if analysis.options.measurement == "block" and analysis.specification.coding.ordered:
+        yield ModelWarning("measurement='block' does not apply with ordered=, which fits all factors at once.")
     for factor in analysis.measurement.factors:
         for item in factor.items:
             if item.residual_variance == 0 and item.item not in fixed:
@@ -121,18 +154,17 @@ def _measurement_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
 def _marker_cautions(model: Specification, factor: FactorQuality) -> Iterator[RapsemWarning]:
     marker = next((each.item for each in model.loadings if each.factor == factor.factor and each.fixed), None)
     loadings = {each.item: each.standardized_loading for each in factor.items}
-    if marker is None:
-        return
-    own = loadings.pop(marker)
-    if abs(own) < WEAK_MARKER:
+    if marker is not None and abs(loadings[marker]) < WEAK_MARKER:
         yield MeasurementWarning(
             f"'{marker}' sets the metric of '{factor.factor}' but barely measures it (standardized loading "
-            f"{own:.2f}). List a better item first.",
+            f"{loadings[marker]:.2f}). List a better item first.",
             subject=factor.factor,
         )
-    elif len(loadings) > 1 and all(each * own < 0 for each in loadings.values()):
+    elif 2 * (against := sum(each < 0 for each in loadings.values())) > len(loadings) > 2:
+        first = marker or next(iter(loadings))
         yield MeasurementWarning(
-            f"'{marker}' runs against all other items of '{factor.factor}', and the factor follows it. If that item "
-            "is reverse-keyed, list another first, or the factor's effects have the opposite sign.",
+            f"'{factor.factor}' runs against {against} of its {len(loadings)} items, because '{first}' sets its "
+            "direction. If that item is reverse-keyed, list another first, or the factor's effects have the opposite "
+            "sign.",
             subject=factor.factor,
         )

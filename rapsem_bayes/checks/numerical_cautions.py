@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import RapsemWarning, RidgeWarning
-from ..inference.record import Analysis
 from ..linalg import inverse
-from ..structural.estimator import Evaluation
 from ..structural.indexing.plan import OutcomePlan
+from .evidence import Evidence
 
 RIDGE_SHIFT = 0.1
 
 
-def numerical_cautions(full: Evaluation, analysis: Analysis) -> Iterator[RapsemWarning]:
+def numerical_cautions(evidence: Evidence) -> Iterator[RapsemWarning]:
+    full, analysis = evidence.full, evidence.analysis
     modification = full.estimator.modification
     usual = 1 - modification.tau / modification.n[0]
     for (kind, lhs), (share,) in modification.shrink_factors.items():
@@ -25,24 +25,19 @@ def numerical_cautions(full: Evaluation, analysis: Analysis) -> Iterator[RapsemW
                 subject=equation,
             )
     for planned in full.moments.plan.outcomes:
-        if planned.is_g_estimable and not analysis.leaves_out:
-            yield from _ridge_cautions(full, planned, analysis)
+        if evidence.method == "rapsem" and planned.is_g_estimable and not analysis.leaves_out:
+            yield from _ridge_cautions(evidence, planned)
 
 
-def _ridge_cautions(full: Evaluation, planned: OutcomePlan, analysis: Analysis) -> Iterator[RapsemWarning]:
+def _ridge_cautions(evidence: Evidence, planned: OutcomePlan) -> Iterator[RapsemWarning]:
+    full, analysis = evidence.full, evidence.analysis
     outcome, terms, ridge = planned.regression.lhs, planned.regression.terms, analysis.options.ridge
     solution = full.estimates.solutions[outcome]
     equations = solution.equations[0]
     bread = inverse(equations[:, :-1] - ridge * np.eye(len(terms)))
     plain = bread @ equations[:, -1]
     ridged = analysis.select([("rapsem", outcome, term.label) for term in terms])
-    std_error = np.sqrt(np.diag(ridged.covariance))
-    if not analysis.has_intervals:
-        # The textbook instrumental-variable formula is close enough to judge a shift by.
-        g_weights, gram = solution.g_weights[0], full.moments.split.raw[0]
-        residual = np.r_[-plain, 1.0]
-        variance = residual @ gram[np.ix_(planned.regression.columns, planned.regression.columns)] @ residual
-        std_error = np.sqrt(np.diag(bread @ g_weights @ gram @ g_weights.T @ bread.T) * variance / analysis.rows.n_used)
+    std_error = np.sqrt(np.diag(ridged.covariance)) if analysis.has_intervals else evidence.textbook_errors(planned)
     # An observed ordered outcome is solved in one unit and reported in another.
     if ("unit", "rapsem", outcome) in analysis.position:
         plain = plain / analysis.value("unit", "rapsem", outcome)

@@ -1,7 +1,8 @@
 """How wrong can the assumptions be before the conclusion changes? One check per question."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,12 @@ from ..arrays import Array, Indices
 from ..errors import EstimationError
 from ..inference.anderson_rubin import anderson_rubin, reduced_form_names
 from ..inference.record import Analysis
+from ..inference.residual_unit import ResidualUnit
 from ..linalg import inverse, quadratic_form, solve
 from ..wording import number, p_text
-from .exclusion import exclusion_curve
+from .exclusion import exclusion_curve, stated_violation
+from .sites import leave_one_site_out
+from .unmeasured import Answer, has_unmeasured_curve, measured_confounders, unmeasured_curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +35,39 @@ class Check:
     values: Mapping[str, float] = field(default_factory=dict)
 
 
-def checks_of(analysis: Analysis, outcome: str, term: str) -> Iterator[Check]:
+def checks_of(analysis: Analysis, outcome: str, term: str, direct_effects: object = None) -> Iterator[Check]:
+    """Those that apply. With a weak instrument or none, the ones that need no instrument come first."""
     analysis.require_intervals("a sensitivity analysis")
-    for name, title, check in (
-        ("exclusion", "Direct effects of the interactions", exclusion_curve),
-        ("overidentification", "Do the moderators agree?", _overidentification),
-        ("leave_one_out", "Leaving out one moderator", _leave_one_out),
-        ("confounding", "RAPSEM against the uncorrected estimate", _confounding),
-        ("robustness", "Robustness index", _robustness),
-        ("inverse_moments", "Inverse moment matrix", _inverse_moments),
-    ):
+    found = analysis.identification(outcome)
+    checks: list[tuple[str, str, Callable[[Analysis, str, str], Answer]]] = []
+    confounding = ("confounding", "RAPSEM against the uncorrected estimate", _confounding)
+    if found.sites is not None:
+        checks = [
+            ("exclusion", "Direct effects that follow the sites' effects on the mediator", exclusion_curve),
+            ("leave_one_out", "Leaving out one site", leave_one_site_out),
+            confounding,
+        ]
+    elif analysis.has_instruments:
+        checks = [
+            ("exclusion", "Direct effects of the interactions", exclusion_curve),
+            ("overidentification", "Do the moderators agree?", _overidentification),
+            ("leave_one_out", "Leaving out one moderator", _leave_one_out),
+            confounding,
+            ("robustness", "Robustness index", _robustness),
+            ("inverse_moments", "Inverse moment matrix", _inverse_moments),
+        ]
+    if direct_effects is not None:
+        checks.insert(
+            1, ("direct_effects", "The direct effects that you stated", partial(stated_violation, sizes=direct_effects))
+        )
+    if has_unmeasured_curve(analysis, outcome, term):
+        place = len(checks) if analysis.has_instruments and not found.strength_of(term).is_weak else 0
+        checks[place:place] = [
+            ("unmeasured", "The uncorrected effect as confounding grows", unmeasured_curve),
+            ("measured_confounders", "The measured covariates as confounders", measured_confounders),
+        ]
+    for name, title, check in checks:
         yield Check(name, title, outcome, term, *check(analysis, outcome, term))
-
-
-Answer = tuple[pd.DataFrame, str, dict[str, float]]
 
 
 def _robustness(analysis: Analysis, outcome: str, term: str) -> Answer:
@@ -102,7 +125,7 @@ def _leave_one_out(analysis: Analysis, outcome: str, term: str) -> Answer:
     identification = analysis.identification(outcome)
     k, position = len(identification.instruments), identification.instrumented.index(term)
     reduced = analysis.select(reduced_form_names(analysis, outcome))
-    rows = []
+    rows, unit = [], ResidualUnit.of(analysis, outcome, term)
     for moderator in dict.fromkeys(identification.moderators):
         kept = np.flatnonzero([each != moderator for each in identification.moderators])
         if len(kept) < len(identification.instrumented):
@@ -112,7 +135,7 @@ def _leave_one_out(analysis: Analysis, outcome: str, term: str) -> Answer:
         def estimate(values: Array, kept: Indices = kept, weight: Array = weight) -> Array:
             table = values.reshape(*values.shape[:-1], k, -1)[..., kept, :]
             moments = table[..., 1:].mT @ weight @ table
-            return solve(moments[..., 1:], moments[..., :1])[..., position, :]
+            return unit.reported(solve(moments[..., 1:], moments[..., :1])[..., position, :])
 
         found = reduced.map(estimate).summary(analysis.options.level)
         first_stage = reduced.select(kept * (len(identification.instrumented) + 1) + 1 + position)

@@ -37,7 +37,9 @@ class Cells(NamedTuple):
 
     def by_row(self, values: Tensor) -> Tensor:
         """(..., A, S) to (..., rows)."""
-        return np.repeat(values.reshape(*values.shape[:-2], self.starts.size), (self.stops - self.starts).ravel(), axis=-1)
+        return np.repeat(
+            values.reshape(*values.shape[:-2], self.starts.size), (self.stops - self.starts).ravel(), axis=-1
+        )
 
 
 def between_strata(totals: Tensor, shares: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Indices
+from ..arrays import Array, Indices, Mask
 from ..errors import DataError, MissingDataWarning, RapsemWarning, quoted
 from ..model.specification import Specification
 from ..progress import progress
@@ -13,6 +13,7 @@ from .sample import NO_ARM, Sample
 
 # Keeps this stream apart from others that start from the same seed.
 _STREAM = 1_001
+_MOST_STRATUM_DUMMIES = 25
 
 
 def impute(specification: Specification, sample: Sample, count: int, seed: int) -> list[Sample]:
@@ -41,10 +42,32 @@ def impute(specification: Specification, sample: Sample, count: int, seed: int) 
             for arm, cells in enumerate(arms):
                 rng = np.random.default_rng([seed, _STREAM, number, arm])
                 if np.isnan(part := sample.values[cells]).any():
-                    values[cells] = complete(part, variable_of, rng)
+                    design = _design_predictors(specification, sample, sample.arm == arm)
+                    numbers = np.r_[variable_of, variable_of.max() + 1 + np.arange(design.shape[1])]
+                    values[cells] = complete(np.hstack([part, design]), numbers, rng)[:, : part.shape[1]]
             samples.append(replace(sample, values=values))
             advance(1)
     return samples
+
+
+def _design_predictors(specification: Specification, sample: Sample, rows: Mask) -> Array:
+    """What the weights and the strata know of an arm's rows: dummies for a few strata, and for many the mean of the
+    stratum's other people on each structural variable."""
+    columns = [] if sample.weights is None else [np.log(sample.weights[rows])]
+    if sample.strata is not None:
+        strata = np.unique(sample.strata[rows], return_inverse=True)[1]
+        if strata.max() < _MOST_STRATUM_DUMMIES:
+            columns += list(np.eye(strata.max() + 1)[strata].T[1:])
+        for name in specification.variables if strata.max() >= _MOST_STRATUM_DUMMIES else ():
+            values = sample.select(specification.items_of(name) or [name])[rows]
+            present = ~np.isnan(values)
+            values = np.where(present, values - np.nanmean(values, axis=0), 0.0)
+            # Reverse-keyed items would cancel the others.
+            sums, counts = values @ np.sign(values.T @ values[:, 0]), present.sum(axis=1)
+            columns.append(
+                (np.bincount(strata, sums)[strata] - sums) / np.maximum(np.bincount(strata, counts)[strata] - counts, 1)
+            )
+    return np.array([each for each in columns if np.ptp(each) > 0]).reshape(-1, rows.sum()).T
 
 
 def imputation_warnings(specification: Specification, sample: Sample, count: int) -> list[RapsemWarning]:
@@ -59,8 +82,13 @@ def imputation_warnings(specification: Specification, sample: Sample, count: int
     cells = absent[:, np.unique(variables, return_index=True)[1]]
     messages = [
         f"imputed {cells.sum():,} missing values ({cells.mean():.1%}) in {cells.any(axis=1).sum():,} rows, "
-        f"{count} times and separately in each arm."
+        f"{count} times and separately in each arm. That assumes that they are missing at random."
     ]
+    if specification.coding.by_site:
+        messages.append(
+            "imputed values borrow from their site's other people, so not all of their own products are left out. "
+            "Compare with the fit without impute=."
+        )
     if sample.cluster is not None:
         messages.append(
             "the imputation ignores clusters, so imputed values vary too little between clusters and "

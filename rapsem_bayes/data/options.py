@@ -43,7 +43,8 @@ class DataOptions:
     categorical: Sequence[str] = option((), "numeric covariates to treat as categories", parse=listed, metavar="A,B")
     missing: Missing = option(
         (),
-        "codes such as -99 that mean missing, for all columns or by column; 'listwise' leaves out incomplete rows",
+        "codes that mean missing, as in --missing=-99,-98, for all columns or by column; 'listwise' leaves out "
+        "incomplete rows",
         parse=missing_codes,
         metavar="[NAME=]CODES",
     )
@@ -113,7 +114,9 @@ KEYWORDS = declared(Options, DataOptions)
 def split_options(keywords: Mapping[str, Any]) -> tuple[Options, DataOptions]:
     for name in keywords:
         if name not in KEYWORDS:
-            raise OptionError(f"there is no keyword '{name}'.{suggestion(name, (*KEYWORDS, 'methods'))}")
+            raise OptionError(
+                f"there is no keyword '{name}'.{suggestion(name, (*KEYWORDS, *['methods'] * (name != 'methods')))}"
+            )
     reading = {name: keywords[name] for name in declared(DataOptions) if name in keywords}
     return Options(**{name: keywords[name] for name in keywords.keys() - reading}), DataOptions(**reading)
 

@@ -16,11 +16,9 @@ def ordered_columns(
 ) -> tuple[tuple[str, ...], list[RapsemWarning]]:
     """Items and observed outcomes, in the model's order. The items of `parcelled` factors end up in means."""
     in_parcels = {item for factor in parcelled for item in model.items_of(factor)}
-    candidates = [*model.items, *(name for name in model.outcomes if name in model.observed)]
+    candidates = _candidates(model)
     if ordered is True:
-        columns = zip(candidates, sample.select(candidates).T, strict=True)
-        counts = {name: len(np.unique(values[~np.isnan(values)])) for name, values in columns}
-        found = tuple(name for name in candidates if counts[name] <= MOST_CATEGORIES and name not in in_parcels)
+        found = tuple(name for name in discrete_columns(model, sample) if name not in in_parcels)
         return found, _unordered_warnings(model, found, in_parcels)
     named: set[str] = set()
     for name in ordered or ():
@@ -33,6 +31,16 @@ def ordered_columns(
             "model takes the items themselves."
         )
     return tuple(name for name in candidates if name in named), []
+
+
+def discrete_columns(model: Specification, sample: Sample) -> list[str]:
+    """The items and observed outcomes with few values."""
+    columns = zip(_candidates(model), sample.select(_candidates(model)).T, strict=True)
+    return [name for name, values in columns if len(np.unique(values[~np.isnan(values)])) <= MOST_CATEGORIES]
+
+
+def _candidates(model: Specification) -> list[str]:
+    return [*model.items, *(name for name in model.outcomes if name in model.observed)]
 
 
 def _unordered_warnings(model: Specification, found: Sequence[str], in_parcels: Collection[str]) -> list[RapsemWarning]:

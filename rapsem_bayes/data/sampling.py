@@ -59,6 +59,14 @@ class Sampling:
     def of_used(self, row_weights: RowWeights) -> RowWeights:
         return row_weights if len(self.used) == self.sample.n_rows else row_weights.take(self.used, axis=-1)
 
+    def of_all(self, by_used_row: Array) -> Array:
+        """(..., used rows) to (..., N), with zeros for the others."""
+        if len(self.used) == self.sample.n_rows:
+            return by_used_row
+        values = np.zeros((*by_used_row.shape[:-1], self.sample.n_rows))
+        values[..., self.used] = by_used_row
+        return values
+
     def sizes(self, row_weights: RowWeights) -> Array:
         """The paper's N in each replicate, (B,): how many rows it has in stage 2. Weights do not make rows."""
         if self.is_weighted:

@@ -202,3 +202,10 @@ def available_robust_set(analysis: Analysis, outcome: str, term: str) -> Confide
         with suppress(EstimationError):
             known[outcome, term] = robust_set(analysis, outcome, term, analysis.options.level)
     return known.get((outcome, term))
+
+
+def overidentification_p(analysis: Analysis, outcome: str) -> float:
+    """That the moderators agree; NaN where there is no test."""
+    with suppress(EstimationError):
+        return anderson_rubin(analysis, outcome).overidentification()[2] if analysis.has_intervals else np.nan
+    return np.nan

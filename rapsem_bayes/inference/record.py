@@ -42,6 +42,17 @@ class RowCounts:
 
 
 @dataclass(frozen=True, eq=False)
+class DataCheck:
+    """What the rows say about one assumption. `status` is "fine", "doubtful" or "untestable"."""
+
+    name: str
+    subject: str
+    status: str
+    detail: str
+    warning: RapsemWarning | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class SiteEvidence:
     """What S sites say as instruments, with T treated arms and E mediators, in the reported metric.
 
@@ -69,6 +80,7 @@ class Identification:
     moment_matrix:   the paper's M + vI, in the order of the equation's terms
     instrument_gram: the instruments' corrected cross-moments, net of the controls
     moderators:      the interaction that each instrument belongs to; dummies of one variable share it
+    benchmarks:      (mediator, covariate, its partial R-squared with the mediator, and with the outcome)
     """
 
     outcome: str
@@ -81,6 +93,7 @@ class Identification:
     strength: tuple[Strength, ...]
     moderation: tuple[Moderation, ...]
     sites: SiteEvidence | None = None
+    benchmarks: tuple[tuple[str, str, float, float], ...] = ()
 
     @property
     def instrumented(self) -> tuple[str, ...]:
@@ -95,7 +108,7 @@ class Analysis:
     """`distribution` has one entry for each of `names`, which `structural.estimates` lists.
 
     `scores` (rows, variables) and `score_arms` are for plots: centred, in the reported metric, and thinned
-    in a large sample.
+    in a large sample. After imputation, the `checks` are those of the first data set.
     """
 
     specification: Specification
@@ -110,6 +123,7 @@ class Analysis:
     score_arms: Indices
     n_imputations: int = 0
     warnings: tuple[RapsemWarning, ...] = ()
+    checks: tuple[DataCheck, ...] = ()
 
     @cached_property
     def position(self) -> Mapping[Name, int]:
@@ -118,6 +132,11 @@ class Analysis:
     @property
     def has_intervals(self) -> bool:
         return self.options.n_boot > 0 or self.options.interval == "sandwich"
+
+    @property
+    def has_instruments(self) -> bool:
+        """If not, it holds only the uncorrected estimator."""
+        return any(name[0] == "rapsem" for name in self.names)
 
     @property
     def leaves_out(self) -> bool:
@@ -143,10 +162,12 @@ class Analysis:
 
     def paths(self, mediator: str | None = None, outcome: str | None = None) -> list[tuple[str, str]]:
         """The (outcome, term with a mediator) pairs that match; None matches all."""
+        model = self.specification
         every = [
-            (identification.outcome, term)
-            for identification in self.identifications
-            for term in identification.instrumented
+            (lhs, each.label)
+            for lhs in model.outcomes
+            for each in model.equation(lhs).terms
+            if model.holds_mediator(each.variables)
         ]
         found = [pair for pair in every if outcome in (None, pair[0]) and mediator in (None, pair[1])]
         if not found:

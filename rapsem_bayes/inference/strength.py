@@ -45,6 +45,15 @@ class Strength:
         return min(self.conditional_f, self.robust_conditional_f)
 
     @property
+    def figure(self) -> str:
+        """The statistic by which it is judged, for a sentence."""
+        if np.isnan(self.many_instrument_f):
+            return f"F = {self.weakest_f:.1f}"
+        return (
+            f"many-instrument F = {self.many_instrument_f:.1f} (weak below {WEAK_MANY_F:g}), F = {self.weakest_f:.1f}"
+        )
+
+    @property
     def is_weak(self) -> bool:
         return not (self.weakest_f >= WEAK_F or self.many_instrument_f >= WEAK_MANY_F)
 

@@ -1,6 +1,6 @@
 """All that stage 2 knows of a measurement model."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from ..arrays import Array, Mask
@@ -65,6 +65,16 @@ class Equations(Protocol):
     def scores(self, data: Any, parameters: Tensor, shares: Tensor, backend: Backend) -> Scores: ...
 
 
+class ItemShifts(NamedTuple):
+    """Score tests for shifting one item in one treated arm, J in all. A set of shifts, in the items' SDs, would be
+    inv(`information`) `scores` over that set. `covariance` (J, J) is that of the scores."""
+
+    items: tuple[str, ...]
+    scores: Array
+    information: Array
+    covariance: Array
+
+
 class Linearization(NamedTuple):
     """Stage 1 as a vector with its `derivatives` (vector, N) by the row weights. `at` takes a stack of such vectors."""
 
@@ -83,9 +93,11 @@ class Measured(Protocol):
     def scores(self, replicates: slice, shares: Array) -> Scores: ...
 
     def quality(self) -> MeasurementQuality:
-        """Of the first replicate, as are the cautions and the equations."""
+        """Of the first replicate, as is all that follows."""
 
     def cautions(self) -> Iterator[RapsemWarning]: ...
+
+    def item_shifts(self, factors: Sequence[str]) -> ItemShifts: ...
 
     def equations(self) -> Equations | Linearization: ...
 

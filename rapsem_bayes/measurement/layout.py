@@ -1,6 +1,6 @@
 """Which CFAs to fit, and whether they are identified."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from ..arrays import Indices
 from ..errors import IdentificationError, OptionError, quoted
 from ..linalg import unit_diagonal
-from ..model.specification import Specification
+from ..model.specification import Covariance, Loading, Specification
 from .block import Block, Matrices, build_block
+
+_MOST_ANCHORS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +27,15 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class CfaLayout:
-    """`mode` is "block", "joint", or "none" for a model without factors."""
+    """`mode` is "block", "joint", or "none" for a model without factors.
+
+    `anchors` are factors that stand for observed variables. They join the CFA only to identify a two-item factor.
+    """
 
     mode: str
     blocks: tuple[Block, ...]
     groups: tuple[Group, ...]
+    anchors: tuple[str, ...] = ()
 
 
 def choose_layout(model: Specification, measurement: str) -> CfaLayout:
@@ -40,8 +46,7 @@ def choose_layout(model: Specification, measurement: str) -> CfaLayout:
         raise IdentificationError(
             f"{model.place(unidentified[0])}: the factor {quoted(unidentified)} is not identified"
             f"{' on its own' if alone else ''}. A factor needs a fixed loading or variance, and three items "
-            "with uncorrelated errors; two are enough with equal loadings, or beside another factor under "
-            "measurement='joint'."
+            "with uncorrelated errors; two are enough with equal loadings, or under measurement='auto'."
         )
     return layout
 
@@ -83,10 +88,24 @@ def cfa_layout(model: Specification, measurement: str) -> tuple[CfaLayout, tuple
     unidentified = tuple(factor for block in blocks for factor in _unidentified(block))
     if unidentified and measurement == "auto" and not is_joint:
         return cfa_layout(model, "joint")
+    anchors: tuple[str, ...] = ()
+    if unidentified and is_joint:
+        anchored = _anchored(model)
+        blocks, anchors = (build_block(anchored, anchored.factors),), anchored.factors[len(model.factors) :]
+        unidentified = tuple(factor for factor in unidentified if factor in _unidentified(blocks[0]))
     # A factor that is in no equation needs no score, so a row without its items is still of use.
     scored = [factors for factors in linked_factors(model) if set(factors) & set(model.variables)]
     groups = tuple(_group(model, blocks, factors) for factors in scored)
-    return CfaLayout("joint" if is_joint else "block", blocks, groups), unidentified
+    return CfaLayout("joint" if is_joint else "block", blocks, groups, anchors), unidentified
+
+
+def _anchored(model: Specification) -> Specification:
+    """With the treatment and the first few observed variables, outcomes and mediators first, as exact factors."""
+    observed = sorted(model.observed, key=lambda name: (name in model.covariates, name not in model.centred))
+    names = (*model.treatment_columns, *observed[:_MOST_ANCHORS])
+    loadings = (Loading(f"{name} (observed)", name, 1.0) for name in names)
+    exact = (Covariance(name, name, 0.0) for name in names)
+    return replace(model, loadings=(*model.loadings, *loadings), covariances=(*model.covariances, *exact))
 
 
 def _group(model: Specification, blocks: tuple[Block, ...], factors: tuple[str, ...]) -> Group:

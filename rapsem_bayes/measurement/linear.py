@@ -1,26 +1,29 @@
 """The paper's measurement model: continuous items, a CFA by maximum likelihood, and factor scores."""
 
 import itertools
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..data.cells import Cells, between_strata
-from ..data.sample import Sample
+from ..data.sample import NO_ARM, Sample
 from ..data.sampling import RowWeights, Sampling
 from ..errors import BoundaryWarning, DataError, EstimationError, RapsemWarning, quoted
 from ..linalg import collinear_columns, unit_diagonal
 from ..model.specification import Specification
 from .cfa import fit_full_sample, fit_replicates
 from .equations import CfaEquations
-from .interface import ArmMoments, ErrorPair, Scores
+from .interface import ArmMoments, ErrorPair, ItemShifts, Scores
 from .item_statistics import CompleteItems, ItemStatistics, item_statistics, weighted_sums
 from .layout import choose_layout
 from .quality import MeasurementQuality, measurement_quality
 from .rows import UsedRows, usable_rows
 from .scores import MaskedItems, Scoring
+from .shifts import linear_item_shifts
 
 
 class LinearMeasurement:
@@ -31,22 +34,25 @@ class LinearMeasurement:
 
     def __init__(self, model: Specification, sample: Sample, mode: str) -> None:
         self.model, self.sample, self.layout = model, sample, choose_layout(model, mode)
-        means = sample.values.mean(axis=0)
+        columns, values = sample.columns, sample.values
+        if self.layout.anchors:
+            codes = np.where((sample.arm == NO_ARM)[:, None], np.nan, sample.arm_codes[sample.arm])
+            columns, values = (*columns, *model.treatment_columns), np.hstack([values, codes])
+        means = values.mean(axis=0)
         if np.isnan(means).any():
-            means = np.nanmean(sample.values, axis=0)
-        as_coded = [name in model.observed and name not in model.centred for name in sample.columns]
-        self.origins = np.where(as_coded, 0.0, means)
-        self.values = sample.values - self.origins
-        self.block_columns = [sample.positions(block.items) for block in self.layout.blocks]
+            means = np.nanmean(values, axis=0)
+        self.origins = np.where([name in model.observed and name not in model.centred for name in columns], 0.0, means)
+        self.values = values - self.origins
+        self.block_columns = [np.array([*map(columns.index, block.items)]) for block in self.layout.blocks]
         used, self.unused = usable_rows(model, sample, self.layout)
         self.sampling = Sampling(sample, used, by_stratum=bool(model.coding.by_site))
         rows = used if self.unused else slice(None)
-        columns = {name: self.values[rows, sample.columns.index(name)] for name in model.observed}
-        columns |= dict(zip(model.treatment_columns, sample.arm_codes[sample.arm[rows]].T, strict=True))
+        by_row = {name: self.values[rows, sample.columns.index(name)] for name in model.observed}
+        by_row |= dict(zip(model.treatment_columns, sample.arm_codes[sample.arm[rows]].T, strict=True))
         items = (self.values[:, self.block_columns[each.block][each.item_positions]] for each in self.layout.groups)
-        origin = dict(zip(sample.columns, self.origins, strict=True))
+        origin = dict(zip(columns, self.origins, strict=True))
         origins = np.array([origin.get(name, 0.0) for name in model.variables])
-        self.rows = UsedRows(tuple(MaskedItems.of(each[rows]) for each in items), columns, origins)
+        self.rows = UsedRows(tuple(MaskedItems.of(each[rows]) for each in items), by_row, origins)
         gaps = int(np.isnan(self.values).any(axis=1).sum()) * len(sample.columns)
         cells = self.sampling.n_strata * len(sample.arms) * len(sample.columns)
         self.working_cells = max([gaps, cells, *(block.size**2 for block in self.layout.blocks)])
@@ -56,8 +62,9 @@ class LinearMeasurement:
         fit = LinearFit(self, self.sampling.observed(), by_arm and self.sample.is_complete, None)
         for block, parameters in zip(self.layout.blocks, fit.parameters, strict=True):
             if np.isnan(parameters).any():
+                factors = quoted(each for each in block.factors if each in self.model.factors)
                 raise EstimationError(
-                    f"the CFA of {quoted(block.factors)} has no proper solution. Check that each factor's items "
+                    f"the CFA of {factors} has no proper solution. Check that each factor's items "
                     "correlate, that its first item is a good one, and that a two-item factor correlates with another."
                 )
         return fit
@@ -145,7 +152,17 @@ class LinearFit:
         parameters = [each[replicates] for each in self.parameters]
         return self.of.rows.centred(self.of.model, self.of.layout, parameters, rules, shares)
 
+    def item_shifts(self, factors: Sequence[str]) -> ItemShifts:
+        n_loadings = Counter(each.item for factor in self._quality.factors for each in factor.items)
+        return linear_item_shifts(
+            [each for each in self._quality.factors if each.factor in factors], n_loadings, self.of.sampling
+        )
+
     def quality(self) -> MeasurementQuality:
+        return self._quality
+
+    @cached_property
+    def _quality(self) -> MeasurementQuality:
         of, error_variances = self.of, {}
         for group, items, rule in zip(of.layout.groups, of.rows.items, self._rules, strict=True):
             for at, factor in enumerate(group.factors):

@@ -52,7 +52,11 @@ def measurement_quality(
     matrices = [block.matrices(own) for block, own in zip(layout.blocks, parameters, strict=True)]
     factors, indices = [], {}
     for block, fitted, own, items in zip(layout.blocks, matrices, parameters, values, strict=True):
-        factors += [_factor(block, fitted, name, error_variance.get(name, np.nan)) for name in block.factors]
+        factors += [
+            _factor(block, fitted, name, error_variance.get(name, np.nan))
+            for name in block.factors
+            if name not in layout.anchors
+        ]
         indices["joint" if layout.mode == "joint" else block.factors[0]] = _fit_of(
             block, fitted, own, items, row_weights
         )

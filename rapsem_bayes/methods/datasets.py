@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.pipeline import PreparedData
 from ..data.sample import Sample
-from ..errors import MissingDataWarning, RapsemError
+from ..errors import IdentificationError, MissingDataWarning, RapsemError
 from ..inference.record import Analysis
 from ..inference.result import MethodResult
 from ..model.specification import Specification
@@ -42,12 +42,26 @@ class Datasets:
         return self._attempt
 
     @cached_property
+    def uncorrected_analysis(self) -> Analysis:
+        """The same; or, for a model without an instrument, one of the uncorrected estimator alone."""
+        if isinstance(self._attempt, IdentificationError):
+            return self._analysed(has_instruments=False)
+        return self.analysis
+
+    @cached_property
     def _attempt(self) -> Analysis | RapsemError:
-        options = self.options if self.needs_intervals else replace(self.options, n_boot=0, interval="bootstrap")
         try:
-            analyses = self._each("rapsem", analyse, options)
+            return self._analysed(has_instruments=True)
         except RapsemError as error:
             return error
+
+    def _analysed(self, has_instruments: bool) -> Analysis:
+        options = self.options if self.needs_intervals else replace(self.options, n_boot=0, interval="bootstrap")
+
+        def run(model: Specification, sample: Sample, own: Options) -> Analysis:
+            return analyse(model, sample, own, has_instruments, with_checks=own.seed == options.seed)
+
+        analyses = self._each("rapsem", run, options)
         return analyses[0] if len(analyses) == 1 else pool_analyses(analyses)
 
     def pooled(self, name: str, method: Callable[[Specification, Sample, Options], MethodResult]) -> MethodResult:

@@ -42,7 +42,9 @@ class Entry:
 
 
 def _two_stage(method: str, datasets: Datasets) -> MethodResult:
-    return method_result(datasets.analysis, method)
+    return method_result(
+        datasets.uncorrected_analysis if BUILT_IN[method].assumes_no_confounding else datasets.analysis, method
+    )
 
 
 def _multigroup(method: str, datasets: Datasets) -> MethodResult:

@@ -12,12 +12,14 @@ from ..bayes.settings import Belief, sampler_settings
 from ..data.parcels import Groups
 from ..data.pipeline import DataOptions, PreparedData
 from ..errors import (
+    DesignWarning,
     MeasurementWarning,
     MethodWarning,
     ModelWarning,
     OptionError,
     RapsemError,
     RapsemWarning,
+    ScaleWarning,
     WeakInstrumentWarning,
     quoted,
     suggestion,
@@ -34,7 +36,7 @@ from .registry import BUILT_IN, TWO_STAGE, Entry, built_in
 from .user import Method, user_entry
 
 MethodChoice = str | Method | Callable[..., Any]
-_FOR_ALL_METHODS = (WeakInstrumentWarning, ModelWarning, MeasurementWarning)
+_FOR_ALL_METHODS = (WeakInstrumentWarning, ModelWarning, MeasurementWarning, ScaleWarning, DesignWarning)
 _LIBRARIES = ("numpy", "scipy", "pandas", "sklearn", "pytensor", "pymc", "nutpie", "semopy")
 
 
@@ -64,7 +66,8 @@ def provenance_of(prepared: PreparedData, data_options: DataOptions) -> Provenan
 class Estimation:
     """What the methods gave, in the order asked for. `failures` maps a method to its reason.
 
-    `analysis` is the two-stage fit behind the diagnostics; None if it failed or was not wanted.
+    `analysis` is the two-stage fit behind the diagnostics; None if it failed or was not wanted. For a model without an
+    instrument, `without_instruments` is that of the uncorrected estimator.
     """
 
     specification: Specification
@@ -76,6 +79,7 @@ class Estimation:
     analysis: Analysis | None
     warnings: tuple[RapsemWarning, ...]
     provenance: Provenance = field(default_factory=Provenance)
+    without_instruments: Analysis | None = None
 
     @property
     def n_used(self) -> int:
@@ -153,11 +157,25 @@ def run_methods(
         except Exception as error:
             if not two_stage:
                 warnings.append(MethodWarning(f"the instruments' strength could not be checked: {_reason(error)}"))
+    plain = None
+    if analysis is None and any(each.method in TWO_STAGE for each in results):
+        plain = datasets.uncorrected_analysis
+        warnings += plain.warnings
     warnings += [each.reworded(f"{one.method}: {each}", one.method) for one in results for each in one.warnings]
     warnings += [MethodWarning(f"{name} gave no result: {reason}", method=name) for name, reason in failures.items()]
     assumptions = {entry.name: _assumes_no_confounding(entry, options) for entry in entries}
     model, sample = prepared.datasets[0]
-    return Estimation(model, options, sample.arms, tuple(results), failures, assumptions, analysis, tuple(warnings))
+    return Estimation(
+        model,
+        options,
+        sample.arms,
+        tuple(results),
+        failures,
+        assumptions,
+        analysis,
+        tuple(warnings),
+        without_instruments=plain,
+    )
 
 
 def two_stage_estimation(estimation: Estimation) -> Estimation:

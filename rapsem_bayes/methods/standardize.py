@@ -15,7 +15,7 @@ def standardized(result: MethodResult, datasets: Datasets) -> MethodResult:
     if not datasets.options.standardize:
         return result
     model = datasets.specification
-    spread = {name: datasets.analysis.value("spread", name) for name in model.centred}
+    spread = {name: datasets.uncorrected_analysis.value("spread", name) for name in model.centred}
     for name in (each for each in model.outcomes if each in model.coding.ordered):
         spread[name] = result.diagnostics.get(f"latent_sd[{name}]") or _latent_sd(result, datasets, name)
     variables = {term.label: term.variables for equation in model.equations for term in equation.terms}
@@ -36,7 +36,7 @@ def standardized(result: MethodResult, datasets: Datasets) -> MethodResult:
 
 def _latent_sd(result: MethodResult, datasets: Datasets, outcome: str) -> float:
     """An ordered outcome's SD in units of the residual that this method's effects of the mediators leave."""
-    analysis = datasets.analysis
+    analysis = datasets.uncorrected_analysis
     estimates = dict(zip(result.quantities, result.distribution.estimate, strict=True))
     # The analysis is standardized, so that SD, s, solves 1 / s^2 = residual^2 + sum((effect / s - b)^2 partial^2).
     square, linear, constant = analysis.value("residual_sd", outcome) ** 2, 0.0, -1.0

@@ -35,6 +35,7 @@ def comparison_sections(estimation: Estimation) -> list[Section]:
         *defined_sections(estimation),
         *([strength_section(analysis)] if analysis else []),
         *fit_index_sections(estimation),
+        *([Section("Categories", notes=analysis.measurement.notes)] if analysis and analysis.measurement.notes else []),
         *agreement_sections(estimation),
         *warning_sections(estimation.warnings),
     ]
@@ -43,7 +44,7 @@ def comparison_sections(estimation: Estimation) -> list[Section]:
 def method_sections(estimation: Estimation) -> Iterator[Section]:
     """A row per method and a column per effect. A method that failed keeps its row."""
     frame = effect_frame(estimation.results, estimation.options.level)
-    frame = frame[(frame["effect"] != "total") & (frame["at"] == "average")]
+    frame = frame[frame["effect"].isin(["mediator", "direct", "indirect"]) & (frame["at"] == "average")]
     notes = [
         f"Estimate and {interval_heading(estimation.options.level)}; for a Bayesian method, the posterior median and "
         f"credible interval. Direct and indirect effects are treated minus control ({estimation.arms[0]}).",
@@ -91,7 +92,12 @@ def fit_index_sections(estimation: Estimation) -> Iterator[Section]:
             "Model fit",
             ["method", *INDEX_HEADER],
             rows,
-            ["Good fit is no evidence against confounding.", *pooled_fit_notes(estimation.analysis)],
+            [
+                "Good fit is no evidence against confounding.",
+                *["With ordered items, chi-square is scaled and shifted (WLSMV)."]
+                * bool(estimation.specification.coding.ordered),
+                *pooled_fit_notes(estimation.analysis),
+            ],
         )
 
 

@@ -13,7 +13,7 @@ from .section import Section, estimate_cells, interval_heading, shared_decimals
 
 def defined_in(estimation: Estimation) -> Iterator[Defined]:
     model, level = estimation.specification, estimation.options.level
-    return defined_parameters(model, estimation.results, estimation.analysis, level)
+    return defined_parameters(model, estimation.results, estimation.analysis or estimation.without_instruments, level)
 
 
 def defined_frame(estimation: Estimation) -> pd.DataFrame:

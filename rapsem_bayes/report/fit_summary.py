@@ -3,22 +3,26 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..checks.sensitivity import Check
 from ..errors import RapsemWarning
 from ..inference.anderson_rubin import anderson_rubin, available_robust_set
-from ..inference.confidence_set import ConfidenceSet
 from ..inference.record import Analysis
 from ..inference.strength import WEAK_F
 from ..methods.registry import built_in
 from ..methods.run import Estimation
 from ..uncertainty.distribution import Draws
-from ..wording import decimals_for, number, p_number, percent
+from ..wording import number, p_number, percent
+from .assumptions import assumption_section
 from .defined import defined_sections
+from .design_summary import design_sentences, site_section
+from .findings import findings
+from .folding import MOST_ROWS, folded_check, folded_coefficients
 from .frames import EFFECT_KEYS, coefficient_frame, effect_frame, pooling_frame
 from .paths import has_one_slope
-from .section import Section, estimate_cells, frame_section, interval_heading, shared_decimals
+from .section import Section, estimate_cells, frame_section, interval_heading, set_text, shared_decimals
 
 _SET_MEANINGS = {
     "bounded": "",
@@ -30,10 +34,13 @@ _SET_MEANINGS = {
 
 
 def fit_sections(estimation: Estimation, analysis: Analysis) -> list[Section]:
-    """The effects come first, unless a weak instrument makes the robust set the thing to read."""
+    """The verdict opens it. The effects come before the robust set, unless the instrument is weak."""
     robust, effects = list(robust_sections(analysis)), list(effect_sections(estimation))
+    overview = overview_section("RAPSEM", estimation)
     return [
-        overview_section("RAPSEM", estimation),
+        Section(overview.title, notes=list(_verdict(estimation))),
+        assumption_section(estimation, analysis),
+        Section("Sample", notes=overview.notes),
         *((*robust, *effects) if is_weak(analysis) else (*effects, *robust)),
         *defined_sections(estimation),
         strength_section(analysis),
@@ -43,12 +50,19 @@ def fit_sections(estimation: Estimation, analysis: Analysis) -> list[Section]:
     ]
 
 
+def _verdict(estimation: Estimation) -> Iterator[str]:
+    """Each finding's headline and its first sentences. The report has them all."""
+    found = list(findings(estimation))
+    for each in found:
+        yield " ".join([each.headline, *each.sentences[: 3 if len(found) == 1 else 1]])
+
+
 def is_weak(analysis: Analysis) -> bool:
     return any(each.is_weak for own in analysis.identifications for each in own.strength)
 
 
 def overview_section(name: str, estimation: Estimation) -> Section:
-    analysis, model = estimation.analysis, estimation.specification
+    analysis, model = estimation.analysis or estimation.without_instruments, estimation.specification
     title = f"{name}: {model.treatment} -> {', '.join(model.mediators)} -> {', '.join(model.outcomes)}"
     if analysis is None:
         return Section(title, notes=[f"The control arm is {estimation.arms[0]}."])
@@ -62,6 +76,7 @@ def overview_section(name: str, estimation: Estimation) -> Section:
     if any(each.n_used != rows.n_used for each in estimation.results):
         counts = ", ".join(f"{each.method} {each.n_used:,}" for each in estimation.results)
         notes = [f"Rows used: {counts}.", f"The two-stage fit, which gives the instrument's strength, has {notes[0]}"]
+    notes.append(" ".join(design_sentences(analysis, estimation.provenance.data_options.get("weights"))))
     notes.append(f"{interval_sentence(analysis)} {_metric_sentence(analysis)}")
     return Section(title, notes=[note.strip() for note in notes if note.strip()])
 
@@ -71,9 +86,16 @@ def _metric_sentence(analysis: Analysis) -> str:
     if analysis.options.standardize:
         as_coded = any(name not in model.centred for name in (*model.mediators, *model.outcomes))
         return "Two-valued variables are as coded, and the others in SDs." if as_coded else "Effects are in SDs."
+    sentences = ["A factor's unit is that of its marker item."] * bool(model.factors)
     if any(each.left in model.factors and each.fixed for each in model.covariances):
-        return "A factor's unit is set by its marker item or its fixed variance."
-    return "A factor's unit is that of its marker item." if model.factors else ""
+        sentences = ["A factor's unit is set by its marker item or its fixed variance."]
+    if set(model.items) & set(model.coding.ordered):
+        sentences.append(
+            "For an ordered marker, that is the residual SD of its latent response, not a step of its answers."
+        )
+    for name in (each for each in model.outcomes if each in model.coding.ordered):
+        sentences.append(f"'{name}' is in probits: the unit is the residual SD of its latent response.")
+    return " ".join(sentences)
 
 
 def interval_sentence(analysis: Analysis) -> str:
@@ -84,6 +106,9 @@ def interval_sentence(analysis: Analysis) -> str:
         return "Sandwich intervals."
     kind = "Bayesian bootstrap" if options.interval == "bayesian_bootstrap" else "Bootstrap"
     counts = f"{replicates.failed:,} failed, {replicates.on_boundary:,} with a variance held at zero"
+    counts += f", {replicates.lost_a_category:,} without some rare category" * bool(replicates.lost_a_category)
+    if analysis.specification.coding.ordered:
+        counts = f"{replicates.failed:,} failed; the measurement model by each row's influence"
     return f"{kind}: {replicates.requested:,} replicates ({counts}), seed {options.seed}."
 
 
@@ -94,7 +119,7 @@ def effect_label(row: Any, estimation: Estimation) -> str:
         "direct": "direct",
         "indirect": f"indirect via {row.mediator}",
         "total": "total",
-    }[row.effect]
+    }[row.effect.removesuffix("_points")] + ", percentage points" * row.effect.endswith("_points")
     if row.arm and row.effect == "mediator":
         label += f", in arm {row.arm}"
     elif row.arm and len(estimation.arms) > 2:
@@ -129,8 +154,10 @@ def additivity_notes(effects: pd.DataFrame) -> list[str]:
 
 
 def coefficient_section(estimation: Estimation) -> Section:
-    frame = coefficient_frame(estimation.results, estimation.options.level)
-    notes = ["Factors, and observed variables with more than two values, are centred."]
+    frame, folded = folded_coefficients(
+        coefficient_frame(estimation.results, estimation.options.level), estimation.specification
+    )
+    notes = ["Factors, and observed variables with more than two values, are centred.", *folded]
     pooled = pooling_frame(estimation.results)
     if not pooled.empty and pooled["missing_information"].notna().any():
         notes.append(f"The fraction of missing information is at most {pooled['missing_information'].max():.2f}.")
@@ -156,16 +183,15 @@ def _side_by_side(
     return Section(title, ["", "RAPSEM", *extra, "Uncorrected", *extra], rows, notes)
 
 
-def set_text(found: ConfidenceSet) -> str:
-    ends = [abs(end) for interval in found.intervals for end in interval if abs(end) < float("inf")]
-    size = found.length if found.is_bounded else max(ends, default=0.0)
-    return format(found, f"z.{decimals_for(size)}f")
-
-
 def robust_sections(analysis: Analysis) -> Iterator[Section]:
     if not analysis.has_intervals:
         return
-    rows, notes = [], ["This Anderson-Rubin set keeps its level however weak the instrument is."]
+    kind = (
+        "This set, from leaving out one site at a time,"
+        if analysis.specification.coding.by_site
+        else "This Anderson-Rubin set"
+    )
+    rows, notes = [], [f"{kind} keeps its level however weak the instrument is."]
     for outcome, term in analysis.paths():
         found = available_robust_set(analysis, outcome, term)
         if found is None:
@@ -185,6 +211,8 @@ def robust_sections(analysis: Analysis) -> Iterator[Section]:
 
 
 def strength_section(analysis: Analysis) -> Section:
+    if any(each.sites is not None for each in analysis.identifications):
+        return site_section(analysis)
     several = any(len(own.strength) > 1 for own in analysis.identifications)
     rows, notes = [], []
     for own in analysis.identifications:
@@ -194,6 +222,11 @@ def strength_section(analysis: Analysis) -> Section:
             figures = [number(joint.f, 1), str(joint.df), p_number(joint.p_value), number(joint.robust_f, 1)]
             given = [number(joint.weakest_f, 1)] * several
             rows.append([path, "all" if len(alone) > 1 else alone[0].interaction, *figures, *given])
+            if len(alone) > MOST_ROWS:
+                notes.append(f"Of {len(alone)} moderators for {path}, these are the strongest; moderation() has all.")
+                alone = sorted(alone, key=lambda each: -each.f)[:3]
+            if not np.isnan(joint.many_instrument_f):
+                notes.append(f"With own products left out, {path} is judged by the {joint.figure}.")
             for each in alone if len(alone) > 1 else ():
                 figures = [number(each.f, 1), str(each.df), p_number(each.p_value), number(each.robust_f, 1)]
                 rows.append(["", f"{each.interaction} alone", *figures, *[""] * several])
@@ -205,6 +238,9 @@ def strength_section(analysis: Analysis) -> Section:
             f"standardized, {standardized:.3g}."
         )
     header = ["", "instrument", "F", "df", "p", "cluster-robust F" if analysis.rows.n_clusters else "robust F"]
+    notes += ["With ordered items, both are the Wald statistic of the latent variables."] * bool(
+        analysis.specification.coding.ordered
+    )
     return Section(
         f"Instrument strength (weak below F = {WEAK_F:g})", header + ["F given other terms"] * several, rows, notes, 2
     )
@@ -232,6 +268,7 @@ def pooled_fit_notes(analysis: Analysis | None) -> list[str]:
 def measurement_sections(analysis: Analysis) -> Iterator[Section]:
     quality = analysis.measurement
     if not quality.factors:
+        yield from [Section("Categories", notes=quality.notes)] * bool(quality.notes)
         return
     header, notes = ["factor", "items", "omega"], []
     rows = [[each.factor, str(len(each.items)), number(each.omega, 2)] for each in quality.factors]
@@ -244,6 +281,17 @@ def measurement_sections(analysis: Analysis) -> Iterator[Section]:
     else:
         notes.append("Each CFA is saturated, so there is no test of fit.")
     notes += pooled_fit_notes(analysis)
+    if analysis.specification.coding.ordered:
+        notes.append(
+            "Omega is for the sum of the answers (Green and Yang), and chi-square is scaled and shifted (WLSMV)."
+        )
+        yield Section(
+            "Measurement (ordered items, one CFA with a group for each arm)", header, rows, [*notes, *quality.notes]
+        )
+        return
+    notes += ["With weights or strata, the test of fit is approximate."] * (
+        analysis.rows.effective_rows is not None and any(each["df"] for each in quality.fit_indices.values())
+    )
     yield Section(
         f"Measurement ({'one joint CFA' if quality.mode == 'joint' else 'one CFA per factor'})", header, rows, notes
     )
@@ -255,6 +303,8 @@ def warning_sections(warnings: Sequence[RapsemWarning]) -> Iterator[Section]:
 
 
 def check_sections(checks: Sequence[Check]) -> list[Section]:
+    shown = zip(checks, map(folded_check, checks), strict=True)
     return [
-        frame_section(f"{each.title} ({each.outcome} ~ {each.term})", each.table, [each.sentence]) for each in checks
+        frame_section(f"{each.title} ({each.outcome} ~ {each.term})", table, [each.sentence, *notes])
+        for each, (table, notes) in shown
     ]

@@ -69,6 +69,19 @@ def _diagnostics(analysis: Analysis) -> dict[str, Any]:
         "left_out": [{"reason": reason, "count": count} for reason, count in rows.left_out],
         "arms": [{"arm": arm, "n": size} for arm, size in zip(rows.arms, rows.arm_sizes, strict=True)],
         "n_clusters": rows.n_clusters,
+        "n_strata": rows.n_strata,
+        "effective_rows": rows.effective_rows,
+        "checks": [{key: value for key, value in vars(each).items() if key != "warning"} for each in analysis.checks],
+        "sites": [
+            {
+                "outcome": each.outcome,
+                "n_sites": len(each.sites.labels),
+                "sd_direct_effect": each.sites.spreads[0],
+                "sd_effect_on_mediator": dict(zip(each.instrumented, each.sites.spreads[1:], strict=True)),
+            }
+            for each in analysis.identifications
+            if each.sites is not None
+        ],
         "n_imputations": analysis.n_imputations,
         "condition_number": {outcome: 1 / index for outcome, index in indices["given"].items()},
         "inverse_kappa": indices["given"],
@@ -87,11 +100,14 @@ def _diagnostics(analysis: Analysis) -> dict[str, Any]:
             "factors": frames.reliability_frame(analysis),
             "loadings": frames.loading_frame(analysis),
             "fit_indices": analysis.measurement.fit_indices,
+            "ordered": analysis.specification.coding.ordered,
+            "notes": analysis.measurement.notes,
         },
         "replicates": {
             "requested": replicates.requested,
             "failed": replicates.failed,
             "on_boundary": replicates.on_boundary,
+            "lost_a_category": replicates.lost_a_category,
         },
     }
 

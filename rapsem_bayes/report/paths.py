@@ -39,3 +39,8 @@ def required_analysis(estimation: Estimation, purpose: str, intervals: bool = Tr
     if intervals:
         analysis.require_intervals(purpose)
     return analysis
+
+
+def sensitivity_analysis(estimation: Estimation, purpose: str) -> Analysis:
+    """The same, or that of the uncorrected estimator for a model without an instrument."""
+    return estimation.without_instruments or required_analysis(estimation, purpose)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ..inference.confidence_set import ConfidenceSet
 from ..wording import decimals_for, number, p_number, percent
 
 
@@ -31,6 +32,12 @@ def shared_decimals(estimates: Sequence[float], widths: Sequence[float]) -> int:
     """Enough for the narrowest interval or, without intervals, for the largest estimate."""
     positive = [width for width in widths if width > 0]
     return decimals_for(min(positive) if positive else max(map(abs, estimates), default=0.0))
+
+
+def set_text(found: ConfidenceSet) -> str:
+    ends = [abs(end) for interval in found.intervals for end in interval if abs(end) < float("inf")]
+    size = found.length if found.is_bounded else max(ends, default=0.0)
+    return format(found, f"z.{decimals_for(size)}f")
 
 
 def interval_heading(level: float) -> str:

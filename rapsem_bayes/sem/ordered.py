@@ -60,8 +60,7 @@ class OrderedArms:
             saturated.model.thresholds(saturated.parameters) - before[0][0, cuts]
         ) * stretch + after[0][0, cuts]
         solution = minimize(model, start)
-        derivatives = np.zeros((layout.n_parameters, sampling.sample.n_rows))
-        derivatives[:, sampling.used] = solution.derivatives(np.eye(layout.n_parameters, len(start)))
+        derivatives = sampling.of_all(solution.derivatives(np.eye(layout.n_parameters, len(start))))
         df = np.inf if sampling.sample.cluster is None else sampling.units.df
         parameters = Normal(solution.parameters[: layout.n_parameters], sampling.covariance(derivatives), df)
         return OrderedSolution(parameters, -solution.discrepancy / 2, solution)

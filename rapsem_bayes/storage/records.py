@@ -7,7 +7,7 @@ default; any other change needs a new format version and a migration.
 from dataclasses import fields
 from typing import NamedTuple
 
-from ..inference.record import Analysis, Identification, RowCounts, SiteEvidence
+from ..inference.record import Analysis, DataCheck, Identification, RowCounts, SiteEvidence
 from ..inference.result import Coefficient, Effect, MethodResult
 from ..inference.strength import Moderation, Strength
 from ..measurement.quality import FactorQuality, ItemQuality, MeasurementQuality
@@ -35,7 +35,7 @@ RECORDS = (
         "result",
         Estimation,
         "specification options arms results failures assumes_no_confounding analysis",
-        "warnings provenance",
+        "warnings provenance without_instruments",
     ),
     _record("provenance", Provenance, "source data_options parcels imputed versions"),
     # The options' keys are the public keywords, which never change either.
@@ -56,7 +56,7 @@ RECORDS = (
         "analysis",
         Analysis,
         "specification options rows measurement identifications names distribution replicates",
-        "scores score_arms n_imputations warnings",
+        "scores score_arms n_imputations warnings checks",
     ),
     _record(
         "rows",
@@ -68,8 +68,9 @@ RECORDS = (
         "identification",
         Identification,
         "outcome moment_matrix shrink_factor instruments instrument_variables moderators",
-        "instrument_gram strength moderation sites",
+        "instrument_gram strength moderation sites benchmarks",
     ),
+    _record("check", DataCheck, "name subject status detail warning"),
     _record("sites", SiteEvidence, "labels sizes effects precision equations without spreads n_borrowing"),
     _record(
         "strength",

@@ -6,7 +6,7 @@ The names, which saved results keep:
   ("bias", outcome, instrument, term)                  a term's bias per unit of the instrument's direct effect
   ("inverse_kappa", outcome, "given" | "standardized")
   ("residual_correlation", outcome, mediator)
-  ("residual_sd", outcome), ("partial_sd", outcome, term)
+  ("residual_sd", lhs), ("partial_sd", outcome, term)
                                                        of the uncorrected residual; of a term given the others
   ("unit", method, outcome)                            an observed ordered outcome's residual SD in stage 1's units
   ("points", method, outcome, kind, arm number)        an effect on a binary outcome in percentage points
@@ -44,6 +44,11 @@ def estimate(estimator: GEstimator) -> Estimates:
     solutions = {each.regression.lhs: estimator.g_estimate(each, gammas) for each in plan.outcomes}
     parts = [_coefficients("uncorrected", each, uncorrected[each.lhs]) for each in plan.mediators]
     parts += [_coefficients("g_weights", *pair) for pair in zip(plan.mediators, gammas, strict=True)]
+    for each in plan.mediators:
+        variance = _residual_products(moments, (each, uncorrected[each.lhs]))[..., 0]
+        parts.append(
+            ([("residual_sd", each.lhs)], moments.backend.xp.sqrt(moments.backend.xp.maximum(variance, 1e-300)))
+        )
     for outcome in plan.outcomes:
         parts += _outcome_parts(estimator, outcome, solutions[outcome.regression.lhs], uncorrected)
     parts += [
@@ -64,7 +69,7 @@ def _outcome_parts(
 ) -> Iterator[_Part]:
     moments, plan, lhs = estimator.moments, estimator.moments.plan, outcome.regression.lhs
     bias = solution.bias[..., outcome.instrumented, :].mT
-    for method, alpha in (("uncorrected", uncorrected[lhs]), ("rapsem", solution.alpha)):
+    for method, alpha in (("uncorrected", uncorrected[lhs]), ("rapsem", solution.alpha))[: 1 + plan.has_instruments]:
         for kind, arm, points in percentage_points(estimator, outcome, alpha):
             yield [("points", method, lhs, kind, str(arm))], points[..., None]
         if lhs in plan.model.coding.ordered and not moments.standardize:

@@ -34,9 +34,13 @@ def solve_full_sample(problem: Problem) -> Evaluation:
     for regression in plan.regressions:
         if collinear_columns(full.moments.split.raw[0][np.ix_(regression.columns, regression.columns)])[-1]:
             raise DataError(f"'{regression.lhs}' is constant or an exact function of its predictors in the rows used.")
-    if model.coding.by_site or problem.leaves_out:
+    if plan.has_instruments and (model.coding.by_site or problem.leaves_out):
         with np.errstate(all="ignore"):
             full = second_stage(problem, measured, problem.sampling.observed(), _leave_out(problem, full))
+    for name in (
+        each for each in model.coding.by_site if plan.has_instruments and not np.isfinite(full.estimates.vector).all()
+    ):
+        raise EstimationError(f"the sites' effects on '{name}' do not differ at all, so they are no instruments.")
     if not np.isfinite(full.estimates.vector).all():
         raise EstimationError("the estimating equations are singular: the interactions do not move the mediator.")
     return full

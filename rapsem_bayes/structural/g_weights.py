@@ -57,8 +57,11 @@ def centred_on_treatment(model: Specification, polynomial: Polynomial, first_unk
     return subtract(polynomial, substitute(polynomial, means))
 
 
-def weighting(model: Specification, outcome: str) -> Weighting:
-    """The weight of h is E[h | x, r] - E[h | x] if h holds the treatment or a mediator, and else h itself."""
+def weighting(model: Specification, outcome: str, by_moderators: bool = True) -> Weighting:
+    """The weight of h is E[h | x, r] - E[h | x] if h holds the treatment or a mediator, and else h itself.
+
+    Unless they are `by_moderators`, the instruments lie elsewhere or there are none.
+    """
     predictions, count = mediator_predictions(model)
     terms = model.equation(outcome).terms
     expected = [simplify(substitute(monomial(term.variables), predictions), model.coding) for term in terms]
@@ -70,7 +73,7 @@ def weighting(model: Specification, outcome: str) -> Weighting:
     )
     included = [term.monomial for term in terms if not model.holds_mediator(term.variables)]
     reached = [names for names in monomials_of([*expected, *g_weights]) if names not in included]
-    reached = [names for names in reached if not model.is_absorbed(names) and not model.coding.by_site]
+    reached = [names for names in reached if by_moderators and not model.is_absorbed(names)]
     return Weighting(
         g_weights,
         tuple(term for term in terms if model.holds_mediator(term.variables)),

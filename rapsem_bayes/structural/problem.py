@@ -24,12 +24,18 @@ class Problem:
     plan: Plan
 
     @classmethod
-    def of(cls, model: Specification, sample: Sample, options: Options) -> "Problem":
+    def of(cls, model: Specification, sample: Sample, options: Options, has_instruments: bool = True) -> "Problem":
         if sample.strata is not None and sample.is_complete:
             # Without these rows, the arms' moments are enough again.
             reason, lacking = in_incomplete_strata(sample, sample.strata, np.arange(sample.n_rows))
             sample = keep_rows(sample, ~lacking, reason)
-        return cls(model, sample, options, measurement_model(model, sample, options.measurement), plan_for(model))
+        return cls(
+            model,
+            sample,
+            options,
+            measurement_model(model, sample, options.measurement),
+            plan_for(model, has_instruments),
+        )
 
     @property
     def leaves_out(self) -> bool:

@@ -1,1 +1,1 @@
-"""The comparison harness: data generation, the runner, performance measures and figures."""
+"""The comparison harness: data generation, the runner, performance measures."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..checks.cautions import cautions
+from ..checks.data_checks import data_checks
+from ..checks.evidence import Evidence
 from ..checks.numerical_cautions import numerical_cautions
 from ..data.sample import Sample
 from ..errors import EstimationError
@@ -26,9 +28,11 @@ from .identification import identification
 PLOTTED_ROWS = 3000
 
 
-def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
-    """Estimate, measure the uncertainty, and diagnose."""
-    problem = Problem.of(model, sample, options)
+def analyse(
+    model: Specification, sample: Sample, options: Options, has_instruments: bool = True, with_checks: bool = True
+) -> Analysis:
+    """Estimate, measure the uncertainty, and diagnose. Without instruments there is only the uncorrected estimator."""
+    problem = Problem.of(model, sample, options, has_instruments)
     full = solve_full_sample(problem)
     columns = full.scores(problem)
     rows = row_counts(problem)
@@ -46,9 +50,9 @@ def analyse(model: Specification, sample: Sample, options: Options) -> Analysis:
         scores=np.column_stack([columns[name][plotted] for name in model.variables]),
         score_arms=problem.sample.arm[problem.used][plotted],
     )
-    return replace(
-        analysis, warnings=(*cautions(analysis), *full.measured.cautions(), *numerical_cautions(full, analysis))
-    )
+    evidence = Evidence(problem, full, analysis, columns)
+    analysis = replace(analysis, checks=data_checks(evidence) if with_checks else ())
+    return replace(analysis, warnings=(*cautions(analysis), *full.measured.cautions(), *numerical_cautions(evidence)))
 
 
 def method_result(analysis: Analysis, method: str) -> MethodResult:

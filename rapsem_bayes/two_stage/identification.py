@@ -1,6 +1,6 @@
 """What identifies an outcome's equation in the full sample: the instruments, and their strength."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +8,10 @@ import numpy as np
 from ..arrays import Array
 from ..inference.record import Identification, SiteEvidence
 from ..inference.strength import FirstStage, LeastSquaresStage, Strength, WaldStage, f_p_value, instrument_strength
-from ..linalg import NUMPY, solve
+from ..linalg import NUMPY, inverse, solve
 from ..measurement.interface import Linearization
 from ..structural.estimator import Evaluation
-from ..structural.indexing.plan import OutcomePlan
+from ..structural.indexing.plan import OutcomePlan, Regression
 from ..structural.indexing.product_means import product_columns
 from ..structural.linearized import linearized_derivatives
 from ..structural.problem import Problem
@@ -42,8 +42,9 @@ def identification(
         instrument_gram=np.empty((0, 0)),
         strength=(),
         moderation=(),
+        benchmarks=tuple(_benchmarks(problem, full, planned)),
     )
-    if not weighting.instrumented:
+    if not weighting.instrumented or not problem.plan.has_instruments:
         return found
     if model.coding.by_site:
         return _by_sites(problem, full, planned, scores, found)
@@ -56,6 +57,31 @@ def identification(
     return replace(
         found, instrument_gram=full.estimator.instrument_gram(planned)[0], strength=strength, moderation=moderation
     )
+
+
+def _benchmarks(problem: Problem, full: Evaluation, planned: OutcomePlan) -> Iterator[tuple[str, str, float, float]]:
+    """How much of the mediator and of the outcome each covariate explains, given the other terms of each equation."""
+    model, corrected = problem.model, full.moments.corrected[0]
+
+    def partial_r2(regression: Regression) -> dict[str, float]:
+        precision = inverse(corrected[np.ix_(regression.columns, regression.columns)])
+        places: dict[str, list[int]] = {}
+        for at, term in enumerate(regression.terms):
+            if len(term.variables) == 1 and term.variables[0] in model.covariates:
+                places.setdefault(model.coding.variable_of(term.variables[0]), []).append(at)
+        explained = {
+            name: precision[-1, own] @ solve(precision[np.ix_(own, own)], precision[own, -1:])
+            for name, own in places.items()
+        }
+        return {name: float(np.clip(each[0] / precision[-1, -1], 0, 1)) for name, each in explained.items()}
+
+    of_outcome = partial_r2(planned.regression)
+    for mediator in (each for each in problem.plan.mediators if each.lhs in model.mediators_of(planned.regression.lhs)):
+        yield from (
+            (mediator.lhs, name, r2, of_outcome[name])
+            for name, r2 in partial_r2(mediator).items()
+            if name in of_outcome
+        )
 
 
 def _first_stage(problem: Problem, full: Evaluation, planned: OutcomePlan, scores: Mapping[str, Array]) -> FirstStage:

@@ -75,8 +75,18 @@ def test_the_seed_decides_the_replicates_but_not_the_estimate():
     assert (first["ci_lower"] != other["ci_lower"]).all()
 
 
+def test_a_replicate_without_a_rare_category_still_counts():
+    data = observed_trial(300).assign(rare=np.arange(300) < 1)
+    result = fit(OBSERVED_MODEL + " + rare", data, n_boot=1000)
+    replicates = result.to_dict()["replicates"]
+    assert replicates["failed"] == 0
+    assert replicates["lost_a_category"] == pytest.approx(1000 * np.exp(-1), abs=45)
+    without = fit(OBSERVED_MODEL, data.iloc[1:], n_boot=1000)
+    assert row(result, "y", "m").std_error == pytest.approx(row(without, "y", "m").std_error, rel=0.1)
+
+
 def test_failed_replicates_are_counted():
-    data = observed_trial(300).assign(rare=np.arange(300) < 2)
+    data = observed_trial(300).assign(rare=np.r_[1, 2, np.zeros(298)])
     result = fit(OBSERVED_MODEL + " + rare", data, n_boot=1000)
     failed = result.to_dict()["replicates"]["failed"]
     # A replicate fails exactly if it draws neither of the two rows.
@@ -86,9 +96,9 @@ def test_failed_replicates_are_counted():
 
 
 def test_mostly_failed_replicates_are_an_error():
-    data = observed_trial(300).assign(**{f"r{at}": np.arange(300) == at for at in range(3)})
+    data = observed_trial(300).assign(**{f"r{at}": np.roll(np.r_[1, 2, np.zeros(298)], 2 * at) for at in range(7)})
     with pytest.raises(rb.EstimationError, match="of 200 bootstrap replicates failed"):
-        fit(OBSERVED_MODEL + " + r0 + r1 + r2", data, n_boot=200)
+        fit(OBSERVED_MODEL + "".join(f" + r{at}" for at in range(7)), data, n_boot=200)
 
 
 @pytest.mark.parametrize("level", [0.8, 0.95])

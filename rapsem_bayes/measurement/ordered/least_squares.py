@@ -71,10 +71,23 @@ class Solution:
         by_statistic = (
             linalg.solve_triangular(triangle, (by_parameter / lengths).T, trans="T").T @ basis.T * self.scales
         )
+        return self._by_row(by_statistic)
+
+    def _by_row(self, by_statistic: Array) -> Array:
         parts = zip(self._arm_rows, self.model.arms, strict=True)
         return np.hstack(
             [by_statistic[:, rows].astype(np.float32) @ arm.derivatives for rows, arm in parts], dtype=float
         )
+
+    def shift_tests(self, columns: list[int]) -> tuple[Array, Array, Array]:
+        """For shifting each column by one SD in each treated arm: the scores, their information and derivatives."""
+        directions, data = np.zeros((len(self.model.arms) - 1, len(columns), len(self.residuals))), self.model.data
+        sds = np.where(data.categories > 0, 1.0, np.nanstd(data.values, axis=0))
+        for own, rows, arm in zip(directions, self._arm_rows[1:], self.model.arms[1:], strict=True):
+            own[:, rows][:, : len(arm.cut_columns)] = -sds[columns, None] * np.equal.outer(columns, arm.cut_columns)
+        free, basis = directions.reshape(-1, len(self.residuals)) * self.scales, self._factors[0]
+        free -= free @ basis @ basis.T
+        return free @ self.residuals, free @ free.T, self._by_row(free * self.scales)
 
     def fit_indices(self, cluster: Indices | None) -> dict[str, float]:
         """From the scaled and shifted chi-square of Asparouhov and Muthén (2010), with the used rows' `cluster`."""

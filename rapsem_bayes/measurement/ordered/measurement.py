@@ -1,6 +1,6 @@
 """Stage 1 for ordered items. It scores nobody: it hands over each arm's moments of the factors themselves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...data.sample import Sample
 from ...data.sampling import RowWeights, Sampling
 from ...errors import RapsemWarning, UnsupportedError
 from ...model.specification import Specification
-from ..interface import ArmMoments, Linearization, Scores
+from ..interface import ArmMoments, ItemShifts, Linearization, Scores
 from ..layout import cfa_layout
 from ..quality import MeasurementQuality
 from ..rows import usable_rows
@@ -71,11 +71,20 @@ class OrderedFit:
         yield from ordered_cautions(self.latent.solution, self.latent.sampling.sample.arms)
         yield from determined_factor_cautions(self.latent)
 
+    def item_shifts(self, factors: Sequence[str]) -> ItemShifts:
+        latent, sampling = self.latent, self.latent.sampling
+        items = tuple(dict.fromkeys(item for factor in factors for item in latent.model.items_of(factor)))
+        scores, information, derivatives = latent.solution.shift_tests(
+            [*map(latent.solution.model.data.names.index, items)]
+        )
+        covariance = sampling.covariance(sampling.of_all(derivatives))
+        return ItemShifts(items * (len(sampling.sample.arms) - 1), scores, information, covariance)
+
     def equations(self) -> Linearization:
         latent = self.latent
-        derivatives = np.zeros((len(latent.estimates), latent.sampling.sample.n_rows))
-        derivatives[:, latent.sampling.used] = latent.derivatives
-        return Linearization(latent.estimates, derivatives, lambda vectors: OrderedFit(latent, vectors))
+        return Linearization(
+            latent.estimates, latent.sampling.of_all(latent.derivatives), lambda each: OrderedFit(latent, each)
+        )
 
 
 def _check_terms(model: Specification) -> None:

@@ -9,7 +9,8 @@ from ...inference.record import Analysis
 from ...methods.registry import TWO_STAGE, built_in
 from ...methods.run import Estimation
 from ...wording import percent
-from .prose import counted, listed, named
+from ..design_summary import site_assumption
+from ..prose import counted, listed, named
 
 REFERENCE = (
     "Morelli, S., Faleh, R., and Brandt, H. RAPSEM: Identifying latent mediators without sequential ignorability "
@@ -42,7 +43,11 @@ def _aim(estimation: Estimation, names: list[str]) -> Iterator[str]:
         "(arXiv:2509.23935), which allows for unmeasured confounding of mediator and outcome."
     )
     for found in estimation.analysis.identifications:
-        if found.instrumented:
+        if found.sites is not None:
+            figures = listed([f"a {each.figure} for '{each.term}'" for each in found.strength])
+            yield f"The {len(found.sites.labels):,} sites were the instruments, with {figures}."
+            yield site_assumption(estimation.analysis, found)
+        elif found.instrumented:
             figures = listed(
                 [f"F = {each.f:.1f} (robust F = {each.robust_f:.1f}) for '{each.term}'" for each in found.strength]
             )
@@ -57,7 +62,15 @@ def _aim(estimation: Estimation, names: list[str]) -> Iterator[str]:
 def _stages(analysis: Analysis, has_rapsem: bool) -> Iterator[str]:
     model, options = analysis.specification, analysis.options
     estimator = "G-estimation" if has_rapsem else "regression"
-    if model.factors:
+    if ordered := model.coding.ordered:
+        which = named(ordered) if len(ordered) < 6 else f"{len(ordered)} variables"
+        yield (
+            f"We took {which} as ordered categories of "
+            "normal latent responses, with thresholds and loadings equal across arms. Each arm's means and covariances "
+            "of the latent variables came from diagonally weighted least squares on polychoric correlations, and the "
+            f"structural coefficients from {estimator} on these moments."
+        )
+    elif model.factors:
         cfa = "one joint confirmatory factor analysis"
         cfa = cfa if analysis.measurement.mode == "joint" else "a separate confirmatory factor analysis of each factor"
         yield (
@@ -66,16 +79,30 @@ def _stages(analysis: Analysis, has_rapsem: bool) -> Iterator[str]:
         )
     else:
         yield f"All variables were taken as free of measurement error, and the coefficients came from {estimator}."
-    if has_rapsem:
+    if model.coding.strata:
+        yield (
+            f"The treatment was centred within the {analysis.rows.n_strata:,} strata of '{model.coding.strata}', by "
+            "weighting each arm to its overall share, and the strata's means were absorbed."
+        )
+    if has_rapsem and analysis.leaves_out:
+        yield f"Each {'cluster' if analysis.rows.n_clusters else 'person'}'s own product was left out of the moments."
+    elif has_rapsem and not model.coding.by_site:
         modification = f"the small-sample modification of Wall and Amemiya (tau = {options.tau:g})"
-        parts = [modification if options.tau else "no small-sample modification"] * bool(model.factors)
+        parts = [modification if options.tau else "no small-sample modification"] * bool(
+            model.factors and not model.coding.ordered
+        )
         parts.append(f"a ridge of {options.ridge:g}" if options.ridge else "no ridge")
         yield f"The estimating equations had {listed(parts)}."
     rows = analysis.rows
     used = f"{rows.n_used:,} of {rows.n_read:,}" if rows.left_out else f"all {rows.n_used:,}"
     reasons = listed([f"{count:,} with {reason}" for reason, count in rows.left_out])
     yield f"The regressions used {used} rows{f', leaving out {reasons}' * bool(reasons)}."
-    if rows.n_incomplete:
+    if rows.n_incomplete and model.coding.ordered:
+        yield (
+            f"Of the rows used, {rows.n_incomplete:,} lacked some items; each correlation came from those who answered "
+            "both, which assumes that gaps depend on nothing but the arm and the observed covariates."
+        )
+    elif rows.n_incomplete:
         yield (
             f"Of the rows used, {rows.n_incomplete:,} lacked some items; the measurement model was fitted by "
             "full-information maximum likelihood, and each row was scored from its observed items."
@@ -88,7 +115,11 @@ def _uncertainty(analysis: Analysis, cluster: str | None) -> Iterator[str]:
         yield "No standard errors or intervals were computed."
         return
     units = f"the {count:,} clusters of '{cluster}'" if count else "rows"
+    if analysis.rows.n_strata:
+        units = "whole strata" if analysis.rows.n_whole_strata == analysis.rows.n_strata else f"{units} within strata"
     both = " of both stages" * bool(analysis.specification.factors)
+    if analysis.specification.coding.ordered and options.interval != "sandwich":
+        both = " (with the measurement model moved by each row's influence, not refitted)"
     source = {
         "sandwich": f"a sandwich estimator{both} that treats {units} as independent",
         "bootstrap": f"{options.n_boot:,} bootstrap replicates{both}, resampling {units}",
@@ -102,7 +133,8 @@ def _uncertainty(analysis: Analysis, cluster: str | None) -> Iterator[str]:
     if replicates.failed:
         yield f"Of {replicates.requested:,} replicates, {replicates.failed:,} failed and were left out."
     if any(available_robust_set(analysis, *path) is not None for path in analysis.paths()):
-        yield "We also computed Anderson-Rubin confidence sets, which remain valid with weak instruments."
+        kind = "leave-one-site-out" if analysis.specification.coding.by_site else "Anderson-Rubin"
+        yield f"We also computed {kind} confidence sets, which remain valid with weak instruments."
 
 
 def _preparation(estimation: Estimation) -> Iterator[str]:
@@ -116,6 +148,10 @@ def _preparation(estimation: Estimation) -> Iterator[str]:
         )
     elif provenance.imputed:
         yield f"The analysis ran on {provenance.source} [describe how they were imputed]."
+    if provenance.imputed:
+        yield "That assumes that values were missing at random."
+    if weights := provenance.data_options.get("weights"):
+        yield f"Rows were weighted by '{weights}' throughout."
     if provenance.parcels:
         deal = "; ".join(" | ".join(" + ".join(group) for group in groups) for groups in provenance.parcels[0].values())
         is_fixed = all(each == provenance.parcels[0] for each in provenance.parcels)

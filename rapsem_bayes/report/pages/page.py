@@ -15,6 +15,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ...atomic import Output, atomic_path
+from ..findings import Finding
 from ..formats import as_html
 from ..section import Section
 
@@ -27,15 +28,6 @@ _UNSEALED_MARKS = (
 _SEAL = b"<!-- rapsem_bayes sha256 "
 # Text stays text, so that the reader's browser supplies scripts that matplotlib's font lacks.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "rapsem", "savefig.bbox": None, "savefig.facecolor": "white"}
-
-
-@dataclass(frozen=True)
-class Finding:
-    """`is_doubtful` if the data cannot carry a conclusion, or contradict what it rests on."""
-
-    headline: str
-    sentences: Sequence[str]
-    is_doubtful: bool
 
 
 @dataclass(frozen=True)

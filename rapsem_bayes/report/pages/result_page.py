@@ -14,17 +14,18 @@ from ...methods.registry import TWO_STAGE
 from ...methods.run import Estimation, two_stage_estimation
 from ...model.render import to_lavaan
 from .. import comparison_summary, fit_summary, frames
+from ..assumptions import assumption_section
 from ..defined import defined_sections
+from ..findings import findings
 from ..paths import chosen_effects
 from ..plots import drawings
 from ..plots.canvas import WIDTH
 from ..plots.distributions import twin_pairs
 from ..plots.moderation import moderators_of
+from ..prose import listed, named
 from ..section import Section, frame_section
-from .findings import findings
 from .methods_text import REFERENCE, methods_paragraph
 from .page import Block, Chapter, Listing, Picture, Points, render_page, settings_points
-from .prose import listed, named
 from .trust import trust_points
 
 _MODERATORS_PER_PICTURE = 4
@@ -34,14 +35,19 @@ def result_page(estimation: Estimation) -> str:
     model, analysis = estimation.specification, estimation.analysis
     # A comparison without RAPSEM still runs its analysis, but only for the diagnostics.
     rapsem = analysis if any(each.method == "rapsem" for each in estimation.results) else None
-    paths = rapsem.paths() if rapsem and rapsem.has_intervals else []
-    checks = [check for path in paths if rapsem for check in checks_of(rapsem, *path)]
+    checked = rapsem or estimation.without_instruments
+    paths = checked.paths() if checked and checked.has_intervals else []
+    checks = [check for path in paths if checked for check in checks_of(checked, *path)]
     warnings = Points([("", str(each)) for each in estimation.warnings])
     # The page is white whatever style the user's own plots have.
     with style.context("default"):
         chapters = [
-            Chapter("finding", "Finding", list(findings(estimation, checks))),
-            Chapter("trust", "How far to trust it", [trust_points(estimation, checks)]),
+            Chapter("finding", "Finding", list(findings(estimation))),
+            Chapter(
+                "trust",
+                "How far to trust it",
+                [*([assumption_section(estimation, rapsem)] if rapsem else []), trust_points(estimation, checks)],
+            ),
             Chapter("effects", "Effects", [*_effects(estimation, rapsem), *defined_sections(estimation)]),
             Chapter("instrument", "Instrument strength", list(_instrument(estimation, analysis)) if analysis else []),
             Chapter("measurement", "Measurement quality", list(_measurement(analysis)) if analysis else []),
@@ -52,6 +58,9 @@ def result_page(estimation: Estimation) -> str:
             Chapter("paragraph", "A methods paragraph to adapt", [methods_paragraph(estimation), REFERENCE]),
             Chapter("versions", "Model, versions and seed", list(_provenance(estimation))),
         ]
+    if checks and checks[0].name == "unmeasured":
+        # With a weak instrument or none, that check is what the data can still say.
+        chapters.insert(2, chapters.pop([each.anchor for each in chapters].index("sensitivity")))
     title = f"Does {model.treatment} act on {listed(model.outcomes)} through {listed(model.mediators)}?"
     # The folders of a path say more about its owner than about the data.
     source = PureWindowsPath(estimation.provenance.source).name
@@ -92,6 +101,13 @@ def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]
 def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
     model = estimation.specification
     yield fit_summary.strength_section(analysis)
+    for outcome, term in analysis.paths() if model.coding.by_site else ():
+        caption = (
+            f"Each site's effect on '{outcome}' against its effect on '{term}'; a point's area is its weight. The "
+            "line is RAPSEM's slope, from which the sites' sampling noise is taken out. The sites that matter most "
+            "are named."
+        )
+        yield _picture(drawings.sites(estimation, term, outcome), "The sites' effects", caption)
     rows = f"{len(analysis.scores):,} of the rows" if len(analysis.scores) < analysis.rows.n_used else "all rows used"
     rows += " of the first imputation" * bool(analysis.n_imputations)
     for mediator in model.mediators:
@@ -110,6 +126,7 @@ def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
 def _measurement(analysis: Analysis) -> Iterator[Block]:
     if not analysis.measurement.factors:
         yield "The model has no latent variable. Every variable is taken to be measured without error."
+        yield from fit_summary.measurement_sections(analysis)
         return
     yield from fit_summary.measurement_sections(analysis)
     yield frame_section("Loadings", frames.loading_frame(analysis))
@@ -120,9 +137,17 @@ def _sensitivity(estimation: Estimation, checks: Sequence[Check]) -> Iterator[Bl
         yield "There is no sensitivity analysis, because it needs RAPSEM's estimates with their uncertainty."
     for check, section in zip(checks, fit_summary.check_sections(checks), strict=True):
         yield section
+        if check.name == "unmeasured":
+            caption = (
+                f"The effect of '{check.term}' if something unmeasured drove both it and '{check.outcome}'. Ordinary "
+                "SEM assumes that the truth is at zero on the horizontal axis."
+            )
+            yield _picture(
+                drawings.unmeasured(estimation, check.term, check.outcome), "The curve of confounding", caption
+            )
         if check.name == "exclusion":
             caption = (
-                f"The effect of '{check.term}' that would remain if the interactions also acted on '{check.outcome}' "
+                f"The effect of '{check.term}' that would remain if the instruments also acted on '{check.outcome}' "
                 "directly. RAPSEM assumes that the truth is at zero on the horizontal axis."
             )
             yield _picture(

@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 from ...checks.sensitivity import Check
-from ...errors import DataWarning, MeasurementWarning
 from ...inference.record import Analysis
 from ...inference.strength import WEAK_F
 from ...methods.run import Estimation
+from ..assumptions import missing_data_assumption
+from ..design_summary import site_assumption
+from ..findings import UNDERMINING
+from ..prose import counted, listed, named
 from .page import Points
-from .prose import counted, listed, named
-
-# Warnings that the numbers may not mean what they seem to, such as a stray -99 or a reversed factor.
-UNDERMINING = (DataWarning, MeasurementWarning)
 
 
 def trust_points(estimation: Estimation, checks: Sequence[Check]) -> Points:
@@ -26,8 +25,9 @@ def trust_points(estimation: Estimation, checks: Sequence[Check]) -> Points:
             (f"The analysis raised {counted(len(estimation.warnings), 'warning')}", f"({topics}). See below.")
         )
     assumed = (
-        "that the treatment was randomized, that the mediator comes before the outcome, that the equations have the "
-        "right form, and that the items measure their factors alike in every arm."
+        "that the treatment was randomized, that the covariates were measured before it, that the mediator comes "
+        "before the outcome, that its slope is the same in all arms unless the model says otherwise, that the "
+        "equations have the right form, and that the items measure their factors alike in every arm."
     )
     return Points([*points, ("It is also assumed", assumed)])
 
@@ -40,7 +40,7 @@ def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
         yield (
             f"The instrument{where} {lead}.",
             f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. The "
-            f"lowest F statistic for those is {strength.weakest_f:.1f}, and {WEAK_F:g} is the usual minimum.",
+            f"lowest statistic for those is {strength.figure}, and an F of {WEAK_F:g} is the usual minimum.",
         )
 
 
@@ -50,6 +50,14 @@ def _exclusion(analysis: Analysis, checks: Sequence[Check]) -> Iterator[tuple[st
             continue
         own = [each for each in checks if each.outcome == found.outcome]
         mediators = named(analysis.specification.mediators_of(found.outcome))
+        if found.sites is not None:
+            yield (
+                "The data cannot confirm the key assumption.",
+                " ".join(
+                    [site_assumption(analysis, found), *(each.sentence for each in own if each.name == "exclusion")]
+                ),
+            )
+            continue
         sentences = [
             f"RAPSEM needs {named(found.moderators)} to affect "
             f"'{found.outcome}' only through {mediators} (the exclusion restriction). Even a small violation can "
@@ -68,3 +76,5 @@ def _rows(estimation: Estimation, analysis: Analysis) -> Iterator[tuple[str, str
             f"{rows.n_read - rows.n_used:,} of {rows.n_read:,} rows are not in the regressions.",
             f"If being left out depends on the mediator or the outcome, that can bias {listed(affected)}.",
         )
+    if assumption := missing_data_assumption(estimation, analysis):
+        yield "Some values are missing.", f"The data cannot confirm what is assumed of them: {assumption}."

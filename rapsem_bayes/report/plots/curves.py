@@ -1,15 +1,16 @@
-"""Two curves for one effect: its estimate under a violated exclusion restriction, and its robust p-value."""
+"""Curves for one effect: its estimate under a violated exclusion restriction or confounding, and its robust p."""
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ...checks.exclusion import exclusion_curve
+from ...checks.unmeasured import unmeasured_curve
 from ...inference.anderson_rubin import AndersonRubin, robust_set
 from ...inference.record import Analysis
 from ...inference.residual_unit import ResidualUnit
 from ...wording import number, percent
-from ..fit_summary import set_text
+from ..section import set_text
 from .canvas import BLUE, GREY, INK, VERMILION, add_legend, draw_interval, label_axes, padded, shortened
 
 _GRID_POINTS = 301
@@ -31,7 +32,33 @@ def draw_sensitivity(ax: Axes, analysis: Analysis, outcome: str, term: str) -> N
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.margins(x=0)
     across = f"Direct effect of the interactions on {shortened(outcome, 24)}\n(outcome SDs per SD of a moderator)"
+    if analysis.identification(outcome).sites is not None:
+        across = (
+            f"Change in a site's direct effect on {shortened(outcome, 24)}\n(outcome SDs per SD of its effect on the "
+            "mediator)"
+        )
     label_axes(ax, across, f"Effect of {shortened(term, 24)}")
+    add_legend(ax, entries)
+
+
+def draw_unmeasured(ax: Axes, analysis: Analysis, outcome: str, term: str) -> None:
+    table, _, values = unmeasured_curve(analysis, outcome, term)
+    table = table[table["residual_correlation"].abs() <= max(0.7, abs(values["tipping_point"]) + 0.1) + 1e-9]
+    across, tipping = table["residual_correlation"], values["tipping_point"]
+    band = ax.fill_between(across, table["ci_lower"], table["ci_upper"], color=BLUE, alpha=0.2, linewidth=0)
+    entries: list[tuple[Artist, str]] = [
+        (ax.plot(across, table["estimate"], color=BLUE)[0], "estimate at that correlation"),
+        (band, f"{percent(analysis.options.level)} interval"),
+        (ax.plot([0], [analysis.value("uncorrected", outcome, term)], "o", color=INK)[0], "uncorrected, as reported"),
+        (ax.axvline(tipping, color=VERMILION, linestyle="--"), f"zero at {tipping:.2f}"),
+    ]
+    if "strongest_covariate" in values:
+        line = ax.axvline(np.copysign(values["strongest_covariate"], tipping), color=INK, linestyle=":", linewidth=1)
+        entries.append((line, "as strong as the strongest covariate"))
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.margins(x=0)
+    between = f"{shortened(term, 20)} and {shortened(outcome, 20)}"
+    label_axes(ax, f"Correlation of the residuals of {between}", f"Effect of {shortened(term, 24)}")
     add_legend(ax, entries)
 
 

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 from matplotlib.axes import Axes
 
+from ...checks.unmeasured import has_unmeasured_curve
 from ...errors import OptionError, quoted
 from ...inference.anderson_rubin import anderson_rubin
 from ...methods.run import Estimation
 from ...options import one_of
-from ..paths import chosen_effects, required_analysis
-from .curves import draw_robust_curve, draw_sensitivity
+from ..paths import chosen_effects, required_analysis, sensitivity_analysis
+from .curves import draw_robust_curve, draw_sensitivity, draw_unmeasured
 from .distributions import distribution_shapes, draw_distributions, single_effect, twin_pairs
 from .forest import draw_forest, forest_rows
 from .moderation import draw_moderation, moderators_of
 from .path_diagram import diagram_height, draw_path_diagram
+from .sites import draw_sites
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,23 @@ def sensitivity(estimation: Estimation, mediator: str | None, outcome: str | Non
     analysis = required_analysis(estimation, "the sensitivity curve")
     path = analysis.path(mediator, outcome)
     return Drawing(lambda ax: draw_sensitivity(ax, analysis, *path), 3.8)
+
+
+def unmeasured(estimation: Estimation, mediator: str | None, outcome: str | None) -> Drawing:
+    analysis = sensitivity_analysis(estimation, "the curve of confounding")
+    analysis.require_intervals("the curve of confounding")
+    path = analysis.path(mediator, outcome)
+    if not has_unmeasured_curve(analysis, *path):
+        raise OptionError("the curve of confounding needs a mediator with one slope, and a fit by this release.")
+    return Drawing(lambda ax: draw_unmeasured(ax, analysis, *path), 3.9)
+
+
+def sites(estimation: Estimation, mediator: str | None, outcome: str | None) -> Drawing:
+    analysis = required_analysis(estimation, "the plot of sites", intervals=False)
+    if not analysis.specification.coding.by_site:
+        raise OptionError("the plot of sites needs strata=, and their product with the treatment as the instrument.")
+    path = analysis.path(mediator, outcome)
+    return Drawing(lambda ax: draw_sites(ax, analysis, *path), 4.2)
 
 
 def robust_set(estimation: Estimation, mediator: str | None, outcome: str | None) -> Drawing:

@@ -13,10 +13,10 @@ from ...inference.anderson_rubin import available_robust_set
 from ...inference.result import Effect
 from ...methods.run import Estimation
 from ...wording import percent
-from ..fit_summary import effect_label, set_text
+from ..fit_summary import effect_label
 from ..frames import effect_frame
 from ..paths import has_one_slope
-from ..section import estimate_cells, shared_decimals
+from ..section import estimate_cells, set_text, shared_decimals
 from .canvas import BLUE, GREY, PLAIN, VERMILION, add_legend, add_text, draw_interval, label_axes, padded, shortened
 
 # An interval this many times wider than the median one is cut, so that the others stay legible.

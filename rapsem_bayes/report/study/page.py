@@ -6,9 +6,10 @@ import pandas as pd
 from matplotlib import style
 
 from ...wording import percent
+from ..findings import Finding
 from ..pages.methods_text import REFERENCE
-from ..pages.page import Block, Chapter, Finding, Picture, Points, render_page, settings_points
-from ..pages.prose import counted, listed, named
+from ..pages.page import Block, Chapter, Picture, Points, render_page, settings_points
+from ..prose import counted, listed, named
 from ..section import Section, frame_section
 from .figures import study_figures
 from .tables import HEADLINE, StudyTables

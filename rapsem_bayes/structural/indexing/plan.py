@@ -74,6 +74,7 @@ class Plan:
     averaged: tuple[Monomial, ...]
     averages: PolynomialArray
     product_powers: Array
+    has_instruments: bool
 
     def positions(self, names: tuple[str, ...]) -> Indices:
         """Of single variables in the basis."""
@@ -95,10 +96,15 @@ class Plan:
 
 
 @lru_cache(maxsize=64)
-def plan_for(model: Specification) -> Plan:
-    """The plan, or an `IdentificationError` that says which term to add."""
-    weightings = {outcome: weighting(model, outcome) for outcome in model.outcomes}
-    for outcome, found in weightings.items():
+def plan_for(model: Specification, has_instruments: bool = True) -> Plan:
+    """The plan, or an `IdentificationError` that says which term to add.
+
+    Without instruments it serves only the uncorrected estimator.
+    """
+    weightings = {
+        outcome: weighting(model, outcome, has_instruments and not model.coding.by_site) for outcome in model.outcomes
+    }
+    for outcome, found in weightings.items() if has_instruments else ():
         check_identified(model, outcome, found)
     singles = [(name,) for name in (*model.treatment_columns, *model.variables)]
     terms = [term.monomial for equation in model.equations for term in equation.terms]
@@ -131,6 +137,7 @@ def plan_for(model: Specification) -> Plan:
         outcomes=tuple(_outcome_plan(model, basis, name, each) for name, each in weightings.items()),
         averaged=averaged,
         averages=averages,
+        has_instruments=has_instruments,
         product_powers=_powers(model, [sum(product.errors, product.variables) for product in products]),
     )
 

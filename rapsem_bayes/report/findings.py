@@ -2,23 +2,42 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-from ...checks.sensitivity import Check
-from ...inference.anderson_rubin import available_robust_set
-from ...inference.confidence_set import ConfidenceSet
-from ...inference.record import Analysis
-from ...inference.result import Coefficient, Effect, MethodResult, Quantity
-from ...methods.run import Estimation
-from ...wording import percent
-from ..fit_summary import set_text
-from ..paths import has_one_slope
-from ..section import estimate_cells
-from .page import Finding
+from ..checks.unmeasured import has_unmeasured_curve, unmeasured_curve
+from ..errors import DataWarning, DesignWarning, MeasurementWarning, ScaleWarning
+from ..inference.anderson_rubin import available_robust_set, overidentification_p
+from ..inference.confidence_set import ConfidenceSet
+from ..inference.record import Analysis
+from ..inference.result import Coefficient, Effect, MethodResult, Quantity
+from ..methods.run import Estimation
+from ..wording import percent
+from .paths import has_one_slope
 from .prose import listed
-from .trust import UNDERMINING
+from .section import estimate_cells, set_text
+
+# Warnings that the numbers may not mean what they seem to, such as a stray -99 or a reversed factor.
+UNDERMINING = (DataWarning, MeasurementWarning, ScaleWarning, DesignWarning)
+
+_DOUBTS = {
+    "scale": "the outcome's scale can pass for it",
+    "balance": "the arms differ in their covariates",
+    "item_shifts": "the treatment shifts some items",
+    "slopes": "its slope seems to differ between the arms",
+    "clusters": "too few clusters carry the evidence",
+}
 
 
-def findings(estimation: Estimation, checks: Sequence[Check]) -> Iterator[Finding]:
+@dataclass(frozen=True)
+class Finding:
+    """`is_doubtful` if the data cannot carry a conclusion, or contradict what it rests on."""
+
+    headline: str
+    sentences: Sequence[str]
+    is_doubtful: bool
+
+
+def findings(estimation: Estimation) -> Iterator[Finding]:
     analysis = estimation.analysis
     if analysis is None or all(each.method != "rapsem" for each in estimation.results):
         yield _without_rapsem(estimation)
@@ -27,10 +46,15 @@ def findings(estimation: Estimation, checks: Sequence[Check]) -> Iterator[Findin
         if term in analysis.specification.mediators and not has_one_slope(analysis.specification, outcome, term):
             found = _varying_finding(estimation, analysis, outcome, term)
         else:
-            disagree = moderators_disagree(checks, outcome, analysis.options.level)
+            disagree = overidentification_p(analysis, outcome) < 1 - analysis.options.level
             found = _finding(estimation, analysis, outcome, term, disagree)
-        if any(isinstance(each, UNDERMINING) for each in estimation.warnings):
-            caveat = "First settle the warnings under 'How far to trust it': they may overturn all of this."
+        if any(each.is_weak for each in analysis.identification(outcome).strength):
+            found = Finding(found.headline, [*_if_confounded(analysis, outcome, term), *found.sentences], True)
+        if doubts := listed(_doubts(estimation, analysis, outcome)):
+            headline = f"No conclusion about the effect of '{term}' on '{outcome}' yet: {doubts}."
+            found = Finding(headline, ["First follow the warnings. As the fit stands:", *found.sentences], True)
+        elif any(isinstance(each, UNDERMINING) for each in estimation.warnings):
+            caveat = "First settle the warnings: they may overturn all of this."
             found = Finding(found.headline, [caveat, *found.sentences], True)
         yield found
 
@@ -53,9 +77,17 @@ def _varying_finding(estimation: Estimation, analysis: Analysis, outcome: str, m
     return Finding(headline, sentences, is_weak or not analysis.has_intervals)
 
 
-def moderators_disagree(checks: Sequence[Check], outcome: str, level: float) -> bool:
-    tests = (each for each in checks if each.name == "overidentification" and each.outcome == outcome)
-    return any(each.values.get("p_value", 1.0) < 1 - level for each in tests)
+def _doubts(estimation: Estimation, analysis: Analysis, outcome: str) -> list[str]:
+    doubts = [_DOUBTS[each.name] for each in analysis.checks if each.warning and each.subject in ("", outcome)]
+    if any(isinstance(each, DesignWarning) and each.subject == "rows" for each in estimation.warnings):
+        doubts.append("rows repeat")
+    return list(dict.fromkeys(doubts))
+
+
+def _if_confounded(analysis: Analysis, outcome: str, term: str) -> list[str]:
+    """Where RAPSEM says little, what confounding it would take to explain the uncorrected estimate away."""
+    is_available = analysis.has_intervals and has_unmeasured_curve(analysis, outcome, term)
+    return [unmeasured_curve(analysis, outcome, term)[1]] if is_available else []
 
 
 def _finding(estimation: Estimation, analysis: Analysis, outcome: str, term: str, disagree: bool) -> Finding:
@@ -97,7 +129,7 @@ def _finding(estimation: Estimation, analysis: Analysis, outcome: str, term: str
         sentences += [robust_sentence, "That does not show that there is none: any value in that range suits the data."]
     else:
         sign = "positive" if lower > 0 else "negative"
-        headline, is_doubtful = f"The data point to a {sign} {subject}, if the assumptions below hold.", False
+        headline, is_doubtful = f"The data point to a {sign} {subject}, if the assumptions hold.", False
         sentences.append(robust_sentence)
     if not is_plain:
         sentences.append("The mediator is part of a product, so its effect varies: see the table of effects.")
@@ -119,10 +151,10 @@ def _weak_reading(subject: str, robust: ConfidenceSet | None, disagree: bool) ->
         return unknown, "It is unbounded: the data rule out neither zero nor very large effects."
     signs = {end > 0 for interval in robust.intervals for end in interval}
     if len(signs) > 1:
-        reading = "It leaves out zero, if the assumptions below hold, but has both positive and negative values."
+        reading = "It leaves out zero, if the assumptions hold, but has both positive and negative values."
         return f"These data cannot determine the size or the sign of the {subject}.", reading
     headline = f"The data point to a {'positive' if signs.pop() else 'negative'} {subject}, of uncertain size."
-    return headline, "It leaves out zero and allows for the weak instrument, but rests on the assumptions below."
+    return headline, "It leaves out zero and allows for the weak instrument, but rests on the assumptions."
 
 
 def _mediation(estimation: Estimation, outcome: str, mediator: str) -> Iterator[str]:
@@ -153,6 +185,8 @@ def _uncorrected(estimation: Estimation, outcome: str, term: str) -> Iterator[st
 def _without_rapsem(estimation: Estimation) -> Finding:
     reason = estimation.failures.get("rapsem")
     sentences = [f"RAPSEM gave no result: {reason}" if reason else "RAPSEM was not among the methods."]
+    if (plain := estimation.without_instruments) is not None:
+        sentences[:0] = (each for path in plain.paths() for each in _if_confounded(plain, *path))
     caveats = {
         True: "Biased if anything unmeasured drives both mediator and outcome",
         False: "Allowing for such confounding, but with intervals that need a strong instrument",

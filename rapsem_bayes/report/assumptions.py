@@ -1,0 +1,67 @@
+"""The table of assumptions: checked and fine, doubtful, or untestable."""
+
+from collections.abc import Iterator
+
+from ..errors import DesignWarning
+from ..inference.anderson_rubin import overidentification_p
+from ..inference.record import Analysis
+from ..methods.run import Estimation
+from ..wording import p_text
+from .section import Section
+
+_TITLES = {
+    "balance": "Randomized alike; covariates from before",
+    "clusters": "Enough independent units",
+    "scale": "An even scale",
+    "item_shifts": "Items work alike in all arms",
+    "slopes": "One slope in all arms",
+}
+_ORDER = ("doubtful", "fine", "untestable")
+
+
+def assumption_section(estimation: Estimation, analysis: Analysis) -> Section:
+    """Doubts come first. "Fine" means that a check found nothing, which is no proof."""
+    rows = [*_instruments(analysis), *_data(estimation, analysis)]
+    rows = sorted(dict.fromkeys(rows), key=lambda row: _ORDER.index(row[1]))
+    return Section("Assumptions", ["assumption", "status", "evidence"], [list(row) for row in rows], label_columns=3)
+
+
+def _instruments(analysis: Analysis) -> Iterator[tuple[str, str, str]]:
+    for found in (each for each in analysis.identifications if each.strength):
+        where, weakest = (
+            f" ({found.outcome})" * (len(analysis.identifications) > 1),
+            min(found.strength, key=lambda each: (not each.is_weak, each.weakest_f)),
+        )
+        yield f"A strong instrument{where}", "doubtful" if weakest.is_weak else "fine", weakest.figure
+        if found.sites is not None:
+            yield f"Sites' direct effects unrelated{where}", "untestable", "to their effects on the mediator"
+            yield f"An even scale{where}", "untestable", "not checked with sites as instruments"
+            continue
+        p_value = overidentification_p(analysis, found.outcome)
+        if p_value < 1 - analysis.options.level:
+            yield (
+                f"Interactions act via the mediator{where}",
+                "doubtful",
+                f"the moderators disagree ({p_text(p_value)})",
+            )
+        else:
+            yield f"Interactions act via the mediator{where}", "untestable", "see the sensitivity analysis"
+
+
+def _data(estimation: Estimation, analysis: Analysis) -> Iterator[tuple[str, str, str]]:
+    several = len(analysis.identifications) > 1
+    for each in analysis.checks:
+        yield _TITLES[each.name] + f" ({each.subject})" * (several and bool(each.subject)), each.status, each.detail
+    if any(isinstance(each, DesignWarning) and each.subject == "rows" for each in estimation.warnings):
+        yield "One row for each person", "doubtful", "rows repeat"
+    if assumption := missing_data_assumption(estimation, analysis):
+        yield "Gaps are ignorable", "untestable", assumption
+
+
+def missing_data_assumption(estimation: Estimation, analysis: Analysis) -> str:
+    """Empty if nothing is missing."""
+    if estimation.provenance.imputed:
+        return "imputation assumes missing at random"
+    if analysis.rows.n_incomplete and analysis.specification.coding.ordered:
+        return "answers are missing at random, given arm and observed covariates"
+    return "missing regardless of mediator and outcome" * bool(analysis.rows.n_incomplete or analysis.rows.left_out)
