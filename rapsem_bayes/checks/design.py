@@ -12,7 +12,7 @@ from ..structural.indexing.product_means import product_columns
 from ..wording import p_text
 from .evidence import FALSE_ALARMS, Evidence
 
-FEW_EFFECTIVE_CLUSTERS = 20
+FEW_EFFECTIVE_CLUSTERS = 25
 
 
 def balance_checks(evidence: Evidence) -> Iterator[DataCheck]:
@@ -35,7 +35,7 @@ def balance_checks(evidence: Evidence) -> Iterator[DataCheck]:
     worst, treated = np.unravel_index(t_values.argmax(), gaps.shape)
     p_value = float(1 - (1 - 2 * special.stdtr(sampling.units.df, -t_values.max())) ** gaps.size)
     if not p_value < FALSE_ALARMS:
-        yield DataCheck("balance", "", "fine", f"the covariates do not predict the arm ({p_text(p_value)})")
+        yield DataCheck("balance", "", "fine", f"no covariate predicts the arm ({p_text(p_value)})")
         return
     name, size = model.coding.variable_of(names[worst]), abs(gaps[worst, treated]) / values[worst].std()
     is_category = names[worst] not in model.centred

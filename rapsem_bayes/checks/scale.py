@@ -21,8 +21,8 @@ from ..structural.indexing.product_means import product_columns
 from ..wording import number, percent
 from .evidence import Evidence
 
-# A bias of half a standard error raises 5% of false positives to 8%.
-NOTABLE_BIAS = 0.5
+# A bias of this many standard errors raises 5% of false positives to 7.4%.
+NOTABLE_BIAS = 0.45
 # An outcome with many values is bent, and not just skewed, only if its spread also grows with its level.
 _CLEAR_Z = 2.0
 _MOST_ROWS = 20_000

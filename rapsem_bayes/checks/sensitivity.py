@@ -62,10 +62,11 @@ def checks_of(analysis: Analysis, outcome: str, term: str, direct_effects: objec
         )
     if has_unmeasured_curve(analysis, outcome, term):
         place = len(checks) if analysis.has_instruments and not found.strength_of(term).is_weak else 0
-        checks[place:place] = [
-            ("unmeasured", "The uncorrected effect as confounding grows", unmeasured_curve),
-            ("measured_confounders", "The measured covariates as confounders", measured_confounders),
-        ]
+        if any(each[0] == term for each in found.benchmarks):
+            checks.insert(
+                place, ("measured_confounders", "The measured covariates as confounders", measured_confounders)
+            )
+        checks.insert(place, ("unmeasured", "The uncorrected effect as confounding grows", unmeasured_curve))
     for name, title, check in checks:
         yield Check(name, title, outcome, term, *check(analysis, outcome, term))
 

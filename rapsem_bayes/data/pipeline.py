@@ -18,6 +18,7 @@ from .parcels import Groups, check_parcels, deal_items, find_keying, make_parcel
 from .prepare import Prepared, needed_columns, prepare
 from .repetition import repetition_warnings
 from .sample import Sample
+from .unnamed_design import unnamed_design_warnings
 
 __all__ = ["DataOptions", "PreparedData", "prepare_data"]
 
@@ -76,6 +77,7 @@ def _prepare_one(model: Specification, data: DataSource, options: DataOptions) -
     warnings = bookkeeping_warnings(table, read)
     prepared = prepare(model, table, options)
     warnings += repetition_warnings(prepared.specification, prepared.sample, table, read)
+    warnings += unnamed_design_warnings(prepared.sample, table, read)
     return replace(prepared, warnings=(*prepared.warnings, *warnings)), table.source
 
 

@@ -38,16 +38,16 @@ def repetition_warnings(
     return [DesignWarning(message, subject="rows")] if message else []
 
 
-def _named_like(pattern: re.Pattern[str], table: Table) -> list[str]:
+def named_like(pattern: re.Pattern[str], table: Table) -> list[str]:
     return [name for name in table.all_columns if pattern.fullmatch(re.sub(r"[\W_]", "", name).lower())][:_MOST_READ]
 
 
 def _repeated_identifier(sample: Sample, table: Table, read: Callable[[Sequence[str]], Table]) -> str | None:
     """Numbers that start again in each site repeat too, so the rows of one number must also have more in common."""
-    identifiers = [name for name in _named_like(_PERSON, table) if name not in table.frame.columns]
+    identifiers = [name for name in named_like(_PERSON, table) if name not in table.frame.columns]
     if not identifiers:
         return None
-    occasions = _named_like(_OCCASION, table)
+    occasions = named_like(_OCCASION, table)
     try:
         outside = read([*identifiers, *occasions])
     except DataError:

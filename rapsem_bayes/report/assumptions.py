@@ -10,7 +10,7 @@ from ..wording import p_text
 from .section import Section
 
 _TITLES = {
-    "balance": "Randomized alike; covariates from before",
+    "balance": "Arms alike at baseline",
     "clusters": "Enough independent units",
     "scale": "An even scale",
     "item_shifts": "Items work alike in all arms",
@@ -52,10 +52,21 @@ def _data(estimation: Estimation, analysis: Analysis) -> Iterator[tuple[str, str
     several = len(analysis.identifications) > 1
     for each in analysis.checks:
         yield _TITLES[each.name] + f" ({each.subject})" * (several and bool(each.subject)), each.status, each.detail
-    if any(isinstance(each, DesignWarning) and each.subject == "rows" for each in estimation.warnings):
-        yield "One row for each person", "doubtful", "rows repeat"
+    if doubts := design_doubts(estimation):
+        yield "The design is as stated", "doubtful", ", ".join(doubts)
     if assumption := missing_data_assumption(estimation, analysis):
         yield "Gaps are ignorable", "untestable", assumption
+
+
+def design_doubts(estimation: Estimation) -> list[str]:
+    """What the file shows beyond the model's own columns."""
+    checked = (
+        [each.warning.subject for each in estimation.analysis.checks if each.warning] if estimation.analysis else []
+    )
+    subjects = (
+        each.subject for each in estimation.warnings if isinstance(each, DesignWarning) and each.subject not in checked
+    )
+    return ["rows repeat" if each == "rows" else f"'{each}' may be part of the design" for each in subjects]
 
 
 def missing_data_assumption(estimation: Estimation, analysis: Analysis) -> str:
@@ -63,5 +74,5 @@ def missing_data_assumption(estimation: Estimation, analysis: Analysis) -> str:
     if estimation.provenance.imputed:
         return "imputation assumes missing at random"
     if analysis.rows.n_incomplete and analysis.specification.coding.ordered:
-        return "answers are missing at random, given arm and observed covariates"
+        return "only arm and observed covariates cause them"
     return "missing regardless of mediator and outcome" * bool(analysis.rows.n_incomplete or analysis.rows.left_out)

@@ -12,6 +12,7 @@ from ..inference.record import Analysis
 from ..inference.result import Coefficient, Effect, MethodResult, Quantity
 from ..methods.run import Estimation
 from ..wording import percent
+from .assumptions import design_doubts
 from .paths import has_one_slope
 from .prose import listed
 from .section import estimate_cells, set_text
@@ -79,9 +80,7 @@ def _varying_finding(estimation: Estimation, analysis: Analysis, outcome: str, m
 
 def _doubts(estimation: Estimation, analysis: Analysis, outcome: str) -> list[str]:
     doubts = [_DOUBTS[each.name] for each in analysis.checks if each.warning and each.subject in ("", outcome)]
-    if any(isinstance(each, DesignWarning) and each.subject == "rows" for each in estimation.warnings):
-        doubts.append("rows repeat")
-    return list(dict.fromkeys(doubts))
+    return list(dict.fromkeys([*doubts, *design_doubts(estimation)]))
 
 
 def _if_confounded(analysis: Analysis, outcome: str, term: str) -> list[str]:
