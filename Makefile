@@ -10,7 +10,7 @@ BROWSER := $(or $(CI),$(shell command -v chromium chromium-browser google-chrome
 TEST_ENV := RAPSEM_CASES="$(CASES)" OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 PYTEST := $(TEST_ENV) $(BIN)/python -m pytest -q
 
-.PHONY: demo test lint test-bayes test-wheel test-lowest benchmark
+.PHONY: demo test lint docs test-bayes test-wheel test-lowest benchmark
 
 demo: $(VENV)/.has-run
 	$(BIN)/rapsem demo
@@ -24,6 +24,11 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs/site --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 # For a second Python, which brings other major versions of PyMC, PyTensor and ArviZ.
 test-bayes: $(VENV)/.has-test

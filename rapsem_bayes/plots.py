@@ -36,6 +36,11 @@ def forest(
     """Each method's estimate and interval of an `effect`: "mediator", "direct", "indirect" or "total".
 
     An arrowhead marks an interval that goes on beyond the axis.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> both = rb.compare(trial.model, trial.data, "treat", methods=["rapsem", "uncorrected"])
+        >>> rb.plots.forest(both, effect="indirect").figure.savefig("forest.pdf")
     """
     return _draw("forest", result, ax, effect, mediator, outcome)
 
@@ -51,6 +56,11 @@ def posterior_vs_bootstrap(
     """The mediator's effect: posteriors as lines, over the bootstrap distributions of their frequentist twins.
 
     Without a Bayesian method, all methods are drawn. One that has no replicates is drawn as a normal curve.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> fit = rb.fit(trial.model, trial.data, "treat")
+        >>> ax = rb.plots.posterior_vs_bootstrap(fit)
     """
     return _draw("distributions", result, ax, methods, mediator, outcome)
 
@@ -62,40 +72,76 @@ def moderation(
     moderators: str | Sequence[str] | None = None,
     mediator: str | None = None,
 ) -> "Axes":
-    """The mediator's means along each moderator, by arm. The less parallel the lines, the stronger the instrument."""
+    """The mediator's means along each moderator, by arm. The less parallel the lines, the stronger the instrument.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> fit = rb.fit(trial.model, trial.data, "treat")
+        >>> ax = rb.plots.moderation(fit, moderators="cov1")
+    """
     return _draw("moderation", result, ax, moderators, mediator)
 
 
 def sensitivity(
     result: Fit | Comparison, ax: "Axes | None" = None, *, mediator: str | None = None, outcome: str | None = None
 ) -> "Axes":
-    """RAPSEM's estimate if the interactions acted on the outcome directly, and where the conclusion changes."""
+    """RAPSEM's estimate if the interactions acted on the outcome directly, and where the conclusion changes.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> fit = rb.fit(trial.model, trial.data, "treat")
+        >>> ax = rb.plots.sensitivity(fit)
+    """
     return _draw("sensitivity", result, ax, mediator, outcome)
 
 
 def unmeasured(
     result: Fit | Comparison, ax: "Axes | None" = None, *, mediator: str | None = None, outcome: str | None = None
 ) -> "Axes":
-    """The uncorrected estimate as the residuals of mediator and outcome correlate more. It needs no instrument."""
+    """The uncorrected estimate as the residuals of mediator and outcome correlate more. It needs no instrument.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> fit = rb.fit(trial.model, trial.data, "treat")
+        >>> ax = rb.plots.unmeasured(fit)
+    """
     return _draw("unmeasured", result, ax, mediator, outcome)
 
 
 def sites(
     result: Fit | Comparison, ax: "Axes | None" = None, *, mediator: str | None = None, outcome: str | None = None
 ) -> "Axes":
-    """With sites as instruments: each site's effect on the outcome against that on the mediator, and the slope."""
+    """With sites as instruments: each site's effect on the outcome against that on the mediator, and the slope.
+
+    Example:
+        >>> trial = rb.simulate(4000, sites=40, instruments="sites", site_gamma_sd=0.15, moderators=0)
+        >>> fit = rb.fit(trial.model, trial.data, "treat", strata="site")
+        >>> ax = rb.plots.sites(fit)
+    """
     return _draw("sites", result, ax, mediator, outcome)
 
 
 def robust_set(
     result: Fit | Comparison, ax: "Axes | None" = None, *, mediator: str | None = None, outcome: str | None = None
 ) -> "Axes":
-    """The Anderson-Rubin p-value of every supposed effect. The values that it does not reject are the robust set."""
+    """The Anderson-Rubin p-value of every supposed effect. The values that it does not reject are the robust set.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> fit = rb.fit(trial.model, trial.data, "treat")
+        >>> ax = rb.plots.robust_set(fit)
+    """
     return _draw("robust_set", result, ax, mediator, outcome)
 
 
 def path_diagram(result: Fit | Comparison, ax: "Axes | None" = None, *, method: str | None = None) -> "Axes":
-    """The paths from the treatment and the mediators, with the coefficients of `method`: RAPSEM, or else the first."""
+    """The paths from the treatment and the mediators, with the coefficients of `method`: RAPSEM, or else the first.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> fit = rb.fit(trial.model, trial.data, "treat")
+        >>> ax = rb.plots.path_diagram(fit, method="uncorrected")
+    """
     return _draw("path_diagram", result, ax, method)
 
 

@@ -1,11 +1,14 @@
 """The manual's examples run, and the outputs that it shows are real."""
 
+import doctest
+import inspect
 import re
 import shlex
 import warnings
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import rapsem_bayes as rb
 from rapsem_bayes.cli import main
@@ -14,6 +17,10 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 RUN = ("python", "console")
+FUNCTIONS = [
+    each for module in (rb, rb.plots) for name in module.__all__ if inspect.isfunction(each := getattr(module, name))
+]
+METHODS = [each for _, each in inspect.getmembers(rb.Fit, inspect.isfunction)]
 
 
 def blocks(page):
@@ -24,12 +31,12 @@ def blocks(page):
     "page", [page for page in PAGES if any(kind in RUN for kind, _ in blocks(page))], ids=lambda page: page.name
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
-    """A `text` block right after an example is a part of what it prints."""
+    """A `text` block right after an example is a part of what it prints. A line of three dots leaves some out."""
     monkeypatch.chdir(tmp_path)
     namespace, printed = {"__name__": "__main__"}, None
     for kind, code in blocks(page):
         if kind == "text" and printed is not None:
-            assert code.strip() in printed
+            assert [part for part in code.split("\n...\n") if part.strip() not in printed] == []
         printed = None
         if kind == "python":
             with warnings.catch_warnings():
@@ -40,6 +47,20 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
                 assert main(shlex.split(command, comments=True)) == 0
         if kind in RUN:
             printed = capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::rapsem_bayes.RapsemWarning")
+@pytest.mark.parametrize(
+    "function",
+    [each for each in (*FUNCTIONS, *METHODS) if ">>>" in (each.__doc__ or "")],
+    ids=lambda each: each.__qualname__,
+)
+def test_docstring_examples(function, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(function.__doc__, {"rb": rb}, function.__name__, None, 0)
+    result = doctest.DocTestRunner().run(example)
+    pyplot.close("all")
+    assert result.attempted and not result.failed
 
 
 @pytest.mark.parametrize(
@@ -53,4 +74,11 @@ def test_links_lead_somewhere(page):
 def test_the_reference_lists_the_whole_public_interface():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     members = [name for kind in (rb.Fit, rb.Comparison) for name in dir(kind) if not name.startswith("_")]
-    assert [name for name in (*rb.__all__, *members) if not re.search(rf"\b{name}\b", reference)] == []
+    names = (
+        *rb.__all__,
+        *rb.plots.__all__,
+        *members,
+        *inspect.signature(rb.fit).parameters,
+        *inspect.signature(rb.compare).parameters,
+    )
+    assert [name for name in names if name != "keywords" and not re.search(rf"\b{name}\b", reference)] == []

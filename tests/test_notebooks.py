@@ -9,6 +9,7 @@ import numpy as np
 import papermill
 import pytest
 
+import rapsem_bayes as rb
 from tests.support import OBSERVED_MODEL, observed_trial
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
@@ -23,6 +24,8 @@ REDUCED = {
     "3_posterior_against_bootstrap.ipynb": ({"n_boot": 100, "draws": 100}, "Posterior against its frequentist twin"),
     "4_your_own_study.ipynb": ({"replicates": 3, "n_boot": 50}, "first_items"),
     "5_project_star.ipynb": ({"n_boot": 100, "imputations": 3}, "Weak instrument: read the robust set"),
+    "6_likert_items.ipynb": ({"n_boot": 100}, "ordered categories are modelled"),
+    "7_multi_site_trial.ipynb": ({"n_boot": 100}, "Sites as instruments"),
 }
 # Written to standard error on purpose, so that a reader knows why a cell takes long.
 NOTICE = "Compiling the Bayesian model"
@@ -88,3 +91,22 @@ def test_the_template_takes_files_with_text_arms_categories_and_clusters(tmp_pat
     assert f"{float(own):.1f}" in text_of(notebook).partition("Instrument strength")[2].splitlines()[2]
     assert float(boosted) > 2 * float(own)
     assert "50 clusters of &#39;school&#39;" in (tmp_path / "sensitivity.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.notebooks
+@pytest.mark.parametrize(
+    ("design", "options", "phrase"),
+    [
+        ({"shape": "floor", "reliability": 0.6}, {"ordered": True}, "cannot be boosted"),
+        ({"sites": 30, "instruments": "sites", "site_gamma_sd": 0.2}, {"strata": "site"}, "cannot be boosted"),
+        ({"sites": 4, "sampling_bias": 0.3}, {"strata": "site", "weights": "weight"}, "Boosting treat:cov"),
+    ],
+    ids=["ordered", "sites", "weights"],
+)
+def test_the_template_takes_ordered_items_sites_and_weights(design, options, phrase, tmp_path):
+    trial = rb.simulate(1200, **design)
+    trial.data.to_csv(tmp_path / "trial.csv", index=False)
+    parameters = {"data": "trial.csv", "model": trial.model, "options": options, "n_boot": 100}
+    notebook = execute(TEMPLATE, tmp_path, parameters | {"correlations": [], "direct_effect_sds": [], "boosts": [0, 1]})
+    assert phrase in text_of(notebook)
+    assert (tmp_path / "sensitivity.html").exists()

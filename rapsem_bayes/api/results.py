@@ -67,6 +67,13 @@ class Result(Displayed):
 
         `direct_effects` supposes, for each moderator named, a change in the treatment's direct effect: in SDs of the
         outcome per SD of that moderator.
+
+        Example:
+            >>> trial = rb.simulate(1000, theta_m=0.3)
+            >>> fit = rb.fit(trial.model, trial.data, "treat")
+            >>> checks = fit.sensitivity(direct_effects={"cov1": 0.05})
+            >>> checks["direct_effects"].table["direct_effects"].tolist()
+            ['none', 'as stated']
         """
         analysis = sensitivity_analysis(self._estimation, "a sensitivity analysis")
         paths = analysis.paths(mediator, outcome)
@@ -125,7 +132,15 @@ class Fit(Result):
     def robust_set(
         self, mediator: str | None = None, outcome: str | None = None, level: float | None = None
     ) -> ConfidenceSet:
-        """The Anderson-Rubin set for a mediator's effect, valid however weak the instrument is."""
+        """The Anderson-Rubin set for a mediator's effect, valid however weak the instrument is.
+
+        Example:
+            >>> trial = rb.simulate(1000, theta_m=0.3)
+            >>> fit = rb.fit(trial.model, trial.data, "treat")
+            >>> found = fit.robust_set()
+            >>> found.shape, 0.0 in found
+            ('bounded', False)
+        """
         level = self._estimation.options.level if level is None else checked_level(level)
         return robust_set(self._analysis, *self._analysis.path(mediator, outcome), level)
 
@@ -222,7 +237,14 @@ class Comparison(Result):
 
 
 def load(path: str | Path) -> Fit | Comparison:
-    """Read a result that `save` wrote, in this or any earlier release."""
+    """Read a result that `save` wrote, in this or any earlier release.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> rb.fit(trial.model, trial.data, "treat").save("fit.rapsem")
+        >>> rb.load("fit.rapsem").n_used
+        1000
+    """
     kind, estimation = read_result(path)
     return Fit(estimation) if kind == "fit" else Comparison(estimation)
 

@@ -12,7 +12,13 @@ if TYPE_CHECKING:
 
 
 def report_study(study: "StudyResult | str | os.PathLike[str]", path: str | Path) -> None:
-    """Write a study's report, from its result or its folder, as one HTML file that works offline."""
+    """Write a study's report, from its result or its folder, as one HTML file that works offline.
+
+    Example:
+        >>> definition = {"replicates": 5, "design": {"n": 300}, "options": {"n_boot": 50}}
+        >>> study = rb.run_study(definition, "study", workers=0, figures=False)
+        >>> rb.report_study(study, "study.html")
+    """
     from ..report.pages.page import write_page
     from ..report.study.page import study_page
     from ..study.result import StudyResult, load_study

@@ -88,6 +88,11 @@ def simulate(n: int = Design.n, *, seed: int = 0, **keywords: Any) -> SimulatedT
 
     Args:
         keywords: as declared.
+
+    Example:
+        >>> trial = rb.simulate(500, seed=1, shape="floor")
+        >>> trial.data.shape, trial.truth["mediator"]
+        ((500, 13), 0.0)
     """
     design = Design(n, **keywords)
     _check_size(design)

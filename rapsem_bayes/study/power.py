@@ -107,6 +107,11 @@ def power(
     Give one of `n` and `target`. With `site_size`, the mean number of people in a site, give one of `sites` and
     `target` instead. `ordered` is as in `fit`, and the fits take account of the design's sites, clusters and weights.
     Further keywords are those of `simulate`, with its defaults.
+
+    Example:
+        >>> plan = rb.power(1000, theta_m=0.4, replicates=20)  # leave out replicates for a real plan
+        >>> plan.power > 0.8
+        True
     """
     if theta_m is None:
         raise OptionError("give theta_m, the mediator's standardized effect that the trial should detect.")

@@ -100,7 +100,14 @@ class StudyResult:
 
 
 def load_study(folder: str | os.PathLike[str]) -> StudyResult:
-    """Read a study's folder, whether the study is finished, running or interrupted."""
+    """Read a study's folder, whether the study is finished, running or interrupted.
+
+    Example:
+        >>> definition = {"replicates": 5, "design": {"n": 300}, "options": {"n_boot": 50}}
+        >>> study = rb.run_study(definition, "study", workers=0, figures=False)
+        >>> rb.load_study("study").is_complete
+        True
+    """
     path = Path(folder).expanduser()
     manifest = read_manifest(path)
     study = manifest.definition

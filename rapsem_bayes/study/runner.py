@@ -48,12 +48,19 @@ def run_study(
 ) -> StudyResult:
     """Run a simulation study into the folder `out`, or resume or extend the one that is there.
 
-    definition: the path of a TOML file, or a mapping with the same keys
-    workers:    local processes; by default one per core, and 0 runs everything in this process
-    scheduler:  the address of a running Dask scheduler, instead of local processes
-    generator:  your own function of `seed` and the design's keywords that returns a `SimulatedTrial`
-    methods:    your own methods, fitted beside those that the definition names
-    figures:    whether to save the figures beside summary.csv
+    Args:
+        definition: the path of a TOML file, or a mapping with the same keys.
+        workers: local processes; by default one per core, and 0 runs everything in this process.
+        scheduler: the address of a running Dask scheduler, instead of local processes.
+        generator: your own function of `seed` and the design's keywords that returns a `SimulatedTrial`.
+        methods: your own methods, fitted beside those that the definition names.
+        figures: whether to save the figures beside summary.csv.
+
+    Example:
+        >>> definition = {"replicates": 5, "design": {"n": 300}, "options": {"n_boot": 50}}
+        >>> study = rb.run_study(definition, "study", workers=0, figures=False)
+        >>> study.summary["method"].tolist()
+        ['rapsem', 'uncorrected']
     """
     if scheduler is not None and (workers is not None or not isinstance(scheduler, str) or not scheduler):
         raise OptionError("give either a number of local workers or the address of a scheduler, as text.")
