@@ -4,18 +4,26 @@ import doctest
 import inspect
 import re
 import shlex
+import subprocess
+import sys
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from matplotlib import pyplot
 
 import rapsem_bayes as rb
 from rapsem_bayes.cli import main
+from tests.report.chromium import chromium
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SEARCH_RESULTS = """new Promise(resolve => setInterval(() => {
+    const text = document.getElementById("search-results").innerText;
+    if (/Search finished|did not match/.test(text)) resolve(text);
+}, 50))"""
 RUN = ("python", "console")
 FUNCTIONS = [
     each for module in (rb, rb.plots) for name in module.__all__ if inspect.isfunction(each := getattr(module, name))
@@ -82,3 +90,21 @@ def test_the_reference_lists_the_whole_public_interface():
         *inspect.signature(rb.compare).parameters,
     )
     assert [name for name in names if name != "keywords" and not re.search(rf"\b{name}\b", reference)] == []
+
+
+@pytest.mark.browser
+def test_the_site_works_from_files_and_asks_no_host(tmp_path):
+    site = tmp_path / "site"
+    subprocess.run([sys.executable, "-m", "sphinx", "-q", "-c", "docs/site", ".", site], cwd=ROOT, check=True)
+    with chromium(tmp_path / "profile") as tab:
+        for page in sorted(site.rglob("*.html")):
+            tab.open(page, 1200)
+            assert [each for each in tab.requested if not each.startswith((site.as_uri(), "data:"))] == []
+            assert not [each for each in tab.events if each["method"] == "Network.loadingFailed"], page
+        tab.open(site / "docs" / "mathematics.html", 1200)
+        assert tab.evaluate("document.querySelectorAll('math mfrac').length")
+        assert "\\" not in tab.evaluate("document.body.textContent")
+        tab.open(site / "docs" / "site" / "functions.html", 1200)
+        assert "jackknife" in tab.evaluate("document.getElementById('rapsem_bayes.fit').innerText")
+        tab.open(SimpleNamespace(as_uri=lambda: f"{site.as_uri()}/search.html?q=jackknife"), 1200)
+        assert "Strata, sites, weights" in tab.evaluate(SEARCH_RESULTS)
