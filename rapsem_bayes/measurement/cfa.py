@@ -30,10 +30,18 @@ def fit_full_sample(block: Block, statistics: ItemStatistics, values: Array) -> 
     return _fit(block, statistics, lambda: _minimize(block, statistics, starting_values(block, values), *FULL_SAMPLE))
 
 
-def fit_replicates(block: Block, statistics: ItemStatistics, start: Array) -> BlockFit:
-    """`start` (q + p,) is the full sample's solution."""
-    starts = np.tile(start, (len(statistics), 1))
-    return _fit(block, statistics, lambda: _minimize(block, statistics, starts, *REPLICATE))
+def fit_replicates(
+    block: Block, statistics: ItemStatistics, start: Array, quickly: Callable[[float], Array] | None
+) -> BlockFit:
+    """`start` (q + p,) is the full sample's solution. `quickly` solves what it can to a tolerance, and leaves NaN."""
+
+    def iterate() -> Array:
+        solution = np.full((len(statistics), len(start)), np.nan) if quickly is None else quickly(REPLICATE[0])
+        if len(left := np.flatnonzero(np.isnan(solution[:, 0]))):
+            solution[left] = _minimize(block, statistics, np.tile(start, (len(statistics), 1)), *REPLICATE, left)[left]
+        return solution
+
+    return _fit(block, statistics, iterate)
 
 
 def _fit(block: Block, statistics: ItemStatistics, iterate: Callable[[], Array]) -> BlockFit:
@@ -96,15 +104,23 @@ def _evaluate(block: Block, statistics: ItemStatistics, parameters: Array, repli
     )
 
 
-def _minimize(block: Block, statistics: ItemStatistics, start: Array, tolerance: float, limit: int) -> Array:
+def _minimize(
+    block: Block,
+    statistics: ItemStatistics,
+    start: Array,
+    tolerance: float,
+    limit: int,
+    replicates: Indices | None = None,
+) -> Array:
     """Fisher scoring. Each replicate has its own step length and leaves the stack once it has converged."""
     if isinstance(statistics, CompleteItems):
         start[:, block.size :] = statistics.mean
     lowest = np.where(block.is_bounded, 0, -np.inf)
     solution = np.full_like(start, np.nan)
-    replicates, parameters = np.arange(len(start)), start
+    replicates = np.arange(len(start)) if replicates is None else replicates
+    parameters = start[replicates]
     point = _evaluate(block, statistics, parameters, replicates)
-    length = np.ones(len(start))
+    length = np.ones(len(replicates))
     for _ in range(limit):
         distance = -(point.gradient * point.step).sum(axis=1)
         done = np.abs(distance) < tolerance

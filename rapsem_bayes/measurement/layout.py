@@ -23,6 +23,7 @@ class Group:
     factor_positions: Indices
     item_positions: Indices
     fills_block: bool
+    has_independent_errors: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,12 @@ def _group(model: Specification, blocks: tuple[Block, ...], factors: tuple[str, 
     items = {each.item for each in model.loadings if each.factor in factors}
     positions = np.array([block.factors.index(factor) for factor in factors])
     return Group(
-        number, factors, positions, np.flatnonzero([item in items for item in block.items]), factors == block.factors
+        number,
+        factors,
+        positions,
+        np.flatnonzero([item in items for item in block.items]),
+        factors == block.factors,
+        not any(each.left != each.right and each.left in items for each in model.covariances),
     )
 
 

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,13 @@ from .equations import CfaEquations
 from .interface import ArmMoments, ErrorPair, ItemShifts, Scores
 from .item_statistics import CompleteItems, ItemStatistics, item_statistics, weighted_sums
 from .layout import choose_layout
+from .one_factor import OneFactorReplicates
 from .quality import MeasurementQuality, measurement_quality
 from .rows import UsedRows, usable_rows
 from .scores import MaskedItems, Scoring
 from .shifts import linear_item_shifts
+
+_MOST_FURTHER_PAIRS = 3000
 
 
 class LinearMeasurement:
@@ -59,7 +62,9 @@ class LinearMeasurement:
 
     def fit(self, by_arm: bool) -> "LinearFit":
         self._check_items()
-        fit = LinearFit(self, self.sampling.observed(), by_arm and self.sample.is_complete, None)
+        # The arms' moments hold every pair of columns, and scoring the rows only the pairs within each CFA.
+        is_narrow = self.values.shape[1] ** 2 - sum(len(each) ** 2 for each in self.block_columns) < _MOST_FURTHER_PAIRS
+        fit = LinearFit(self, self.sampling.observed(), by_arm and self.sample.is_complete and is_narrow, None)
         for block, parameters in zip(self.layout.blocks, fit.parameters, strict=True):
             if np.isnan(parameters).any():
                 factors = quoted(each for each in block.factors if each in self.model.factors)
@@ -70,7 +75,7 @@ class LinearMeasurement:
         return fit
 
     def refit(self, full_sample: "LinearFit", row_weights: RowWeights) -> "LinearFit":
-        return LinearFit(self, row_weights, full_sample.arm_moments is not None, full_sample.parameters)
+        return LinearFit(self, row_weights, full_sample.arm_moments is not None, full_sample)
 
     def _check_items(self) -> None:
         """Cases without a maximum: more error than variance, or a sum score listed beside its own items."""
@@ -97,9 +102,9 @@ class LinearMeasurement:
 
 
 class LinearFit:
-    """A `Measured`. `parameters` has one (B, q + p) array for each CFA; replicates begin at their `starts`."""
+    """A `Measured`. `parameters` has one (B, q + p) array for each CFA; replicates begin at the full sample's."""
 
-    def __init__(self, of: LinearMeasurement, row_weights: RowWeights, by_arm: bool, starts: list[Array] | None):
+    def __init__(self, of: LinearMeasurement, row_weights: RowWeights, by_arm: bool, full_sample: "LinearFit | None"):
         self.of = of
         statistics: list[ItemStatistics]
         if by_arm:
@@ -109,18 +114,38 @@ class LinearFit:
             statistics = [CompleteItems.from_sums(total[:, cells[:, None], cells]) for cells in blocks]
         else:
             statistics = [item_statistics(of.values[:, columns], row_weights) for columns in of.block_columns]
+        self._statistics = statistics if full_sample is None else []
         self.failed, self.on_boundary = np.zeros((2, len(row_weights)), dtype=bool)
         self.parameters: list[Array] = []
         for index, (block, items) in enumerate(zip(of.layout.blocks, statistics, strict=True)):
-            if starts is None:
+            if full_sample is None:
                 fit = fit_full_sample(block, items, of.values[:, of.block_columns[index]])
             else:
-                fit = fit_replicates(block, items, starts[index][0])
+                solver = full_sample.one_factor_solvers[index]
+                quickly = None if solver is None else partial(solver.solve, items, row_weights)
+                fit = fit_replicates(block, items, full_sample.parameters[index][0], quickly)
             self.parameters.append(fit.parameters)
             self.failed |= np.isnan(fit.parameters[:, 0])
             self.on_boundary |= fit.on_boundary
         self._rules = of.rows.scoring_rules(of.layout, self.parameters)
         self.arm_moments = self._moments_of_scores(sums, row_weights) if by_arm else None
+
+    @cached_property
+    def one_factor_solvers(self) -> list[OneFactorReplicates | None]:
+        """Of the full sample. Three complete items have a closed form, and need none."""
+        of, solvers = self.of, list[OneFactorReplicates | None]()
+        for block, columns, items, (estimates,) in zip(
+            of.layout.blocks, of.block_columns, self._statistics, self.parameters, strict=True
+        ):
+            is_needed = not (block.is_plain_triplet and isinstance(items, CompleteItems)) and OneFactorReplicates.suits(
+                block, estimates
+            )
+            solvers.append(
+                OneFactorReplicates(block, of.values[:, columns], of.sampling.observed(), items, estimates)
+                if is_needed
+                else None
+            )
+        return solvers
 
     def _moments_of_scores(self, sums: Array, row_weights: RowWeights) -> ArmMoments:
         """With complete data, scores are linear in the items, so the arms' `sums` of the columns are enough."""

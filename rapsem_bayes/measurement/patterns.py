@@ -71,6 +71,15 @@ class Patterns:
         return self.observed[:, :, None] & self.observed[:, None, :]
 
     @cached_property
+    def _varying(self) -> Indices:
+        """With scattered gaps, most patterns have one row and so no covariance."""
+        return np.flatnonzero(self.covariances.any(axis=(1, 2)))
+
+    @property
+    def is_scattered(self) -> bool:
+        return len(self.sizes) >= self.observed.shape[1]
+
+    @cached_property
     def margins(self) -> tuple[Array, Array, Array]:
         """Each column's count, mean and variance over the rows that have it."""
         weights = self.sizes[:, None] * self.observed
@@ -94,13 +103,14 @@ class Patterns:
         except np.linalg.LinAlgError:
             return None
         deviations = self.means - mean
-        moments = self.covariances + deviations[:, :, None] * deviations[:, None, :]
-        weighted = precisions @ moments
         residuals = (precisions @ deviations[:, :, None])[:, :, 0]
-        scatters = weighted @ precisions
+        scatters, distances = residuals[:, :, None] * residuals[:, None, :], (residuals * deviations).sum(axis=1)
+        weighted = precisions[self._varying] @ self.covariances[self._varying]
+        scatters[self._varying] += weighted @ precisions[self._varying]
+        distances[self._varying] += np.trace(weighted, axis1=1, axis2=2)
         log_determinants = 2 * np.log(pivots).sum(axis=1) + self.observed @ np.log(2 * np.pi * variances)
-        value = -0.5 * self.sizes @ (log_determinants + np.trace(weighted, axis1=1, axis2=2))
-        covariance_score = 0.5 * np.einsum("k,kij->ij", self.sizes, scatters - precisions)
+        value = -0.5 * self.sizes @ (log_determinants + distances)
+        covariance_score = 0.5 * (np.tensordot(self.sizes, scatters, 1) - np.tensordot(self.sizes, precisions, 1))
         return Likelihood(float(value), self.sizes @ residuals, covariance_score, precisions, residuals, scatters)
 
     @cached_property

@@ -10,6 +10,8 @@ from .block import Block, Matrices
 from .layout import Group, generic_matrices
 from .patterns import group_by_pattern
 
+_NEXT_TO_NOTHING = 1e-14
+
 
 class Scoring(NamedTuple):
     """Per pattern: `coefficients` (..., G, k, p) turn centred items into scores; `error_cov` is (..., G, k, k)."""
@@ -31,6 +33,12 @@ def scoring(matrices: Matrices, group: Group, masks: Tensor, backend: Backend = 
             matrices.factor_cov[..., factors[:, None], factors],
             matrices.residual_cov[..., items[:, None], items],
         )
+    if len(factors) == 1 and group.has_independent_errors:
+        # A variance of zero gives its item all the weight, as one of next to nothing does.
+        column, at = own.loadings[..., 0], np.arange(len(items))
+        ratio = column / (own.residual_cov[..., at, at] + _NEXT_TO_NOTHING * column**2 * own.factor_cov[..., 0])
+        error = 1 / ((ratio * column) @ masks.T)
+        return Scoring((error[..., None] * (ratio[..., None, :] * masks))[..., None, :], error[..., None, None])
     loadings = own.loadings[..., None, :, :] * masks[:, :, None]
     implied = observed_part(own.implied(), masks, len(items))
     weighted = backend.solve(implied, loadings).mT

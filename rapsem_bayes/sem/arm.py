@@ -55,7 +55,11 @@ class ArmModel:
         return self.score(weighted.sum(axis=0) @ (other.mean - self.mean), by_covariance / 2)
 
     def expected_information(self, data: Patterns, likelihood: Likelihood) -> Array:
-        return self._quadratic_form(data, likelihood.precisions, likelihood.precisions / 2)
+        """With scattered gaps, that of rows which all have the mean precision. It then only guides the steps."""
+        if not data.is_scattered:
+            return self._quadratic_form(data.sizes, likelihood.precisions, likelihood.precisions / 2)
+        mean = np.tensordot(data.sizes, likelihood.precisions, 1)[None] / data.sizes.sum()
+        return self._quadratic_form(data.sizes.sum(keepdims=True), mean, mean / 2)
 
     def observed_information(self, data: Patterns, likelihood: Likelihood) -> Array:
         """Minus the Hessian of the log-likelihood."""
@@ -63,14 +67,14 @@ class ArmModel:
         precisions = likelihood.precisions
         mixed = np.tensordot(precisions, data.sizes[:, None] * likelihood.residuals, axes=(0, 0))
         cross = of_mean @ mixed.reshape(len(mixed), -1) @ of_covariance.reshape(len(of_mean), -1).T
-        through_moments = self._quadratic_form(data, precisions, likelihood.scatters - precisions / 2)
+        through_moments = self._quadratic_form(data.sizes, precisions, likelihood.scatters - precisions / 2)
         return through_moments + cross + cross.T - self._curvature(likelihood)
 
-    def _quadratic_form(self, data: Patterns, precisions: Array, others: Array) -> Array:
+    def _quadratic_form(self, sizes: Array, precisions: Array, others: Array) -> Array:
         """The sum over rows of `dmean' W dmean + trace(W dcov U dcov)`: W a precision, U of `others`."""
         of_mean, of_covariance = self._jacobians
         count, size = of_mean.shape
-        weighted = data.sizes[:, None, None] * precisions
+        weighted = sizes[:, None, None] * precisions
         flat = of_covariance.reshape(count, -1)
         if len(precisions) < size:
             between = sum(left @ of_covariance @ right for left, right in zip(weighted, others, strict=True))

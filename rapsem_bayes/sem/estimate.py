@@ -22,6 +22,7 @@ MAX_STEPS = 100
 MAX_HALVINGS = 30
 SCORING_STEPS = 10
 STRAIGHT_STEPS = 5
+WIDE = 24
 # The squared length, in standard errors, of the step that remains.
 TOLERANCE = 1e-11
 # The least eigenvalue of an information matrix with a unit diagonal.
@@ -99,9 +100,11 @@ def maximise(layout: MultigroupLayout, groups: Sequence[Patterns], start: Array)
             "Check the fixed variances and covariances."
         )
     remaining = np.inf
+    # With many columns and scattered gaps, one Newton step costs more than all the scoring steps that it saves.
+    near = 0 if any(each.is_scattered and each.observed.shape[1] > WIDE for each in groups) else 1
     for count in range(MAX_STEPS):
         # Scoring is the safer far from the maximum, but slow near it if the model fits badly.
-        step = _solve(point.observed, point.score) if remaining < 1 or count >= SCORING_STEPS else None
+        step = _solve(point.observed, point.score) if remaining < near or count >= SCORING_STEPS * (2 - near) else None
         if step is None:
             step = _solve(point.expected, point.score)
         if step is None:
@@ -109,7 +112,7 @@ def maximise(layout: MultigroupLayout, groups: Sequence[Patterns], start: Array)
         remaining = float(step @ point.score)
         if remaining < TOLERANCE:
             return _solution(point, is_complete=all(group.is_complete for group in groups))
-        better = _line_search(point, groups, step, bend=count >= STRAIGHT_STEPS)
+        better = _line_search(point, groups, step, bend=count >= STRAIGHT_STEPS and (near > 0 or remaining > 1e-2))
         if better is None:
             break
         point = better

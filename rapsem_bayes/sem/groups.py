@@ -1,6 +1,7 @@
 """The sample as the multigroup SEM takes it: each arm's missing-data patterns."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -24,7 +25,18 @@ class Groups:
         return sum(arm.n_rows for arm in self.patterns)
 
 
+# The methods share the patterns, and with them the saturated model, which is slow with gaps.
+_known: WeakKeyDictionary[Sample, dict[tuple[Node, ...], Groups]] = WeakKeyDictionary()
+
+
 def split_by_arm(specification: Specification, sample: Sample, layout: MultigroupLayout) -> Groups:
+    known = _known.setdefault(sample, {})
+    if layout.columns not in known:
+        known[layout.columns] = _split(specification, sample, layout)
+    return known[layout.columns]
+
+
+def _split(specification: Specification, sample: Sample, layout: MultigroupLayout) -> Groups:
     values = np.column_stack([_column(specification, sample, node) for node in layout.columns])
     names = np.array([":".join(node) for node in layout.columns])
     arms = [values[sample.arm == index] for index in range(len(sample.arms))]

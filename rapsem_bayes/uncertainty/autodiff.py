@@ -30,10 +30,12 @@ def differentiated(
 ) -> Array:
     """The derivatives of the `size` entries of `statistic` by the row weights."""
     data, observed = GraphData.of(problem, full_sample, stage_one), problem.sampling.observed().astype(float)
+    # One copy's largest arrays hold the rows, or the cross-moments of the basis.
+    width = problem.plan.correction.slots.size // 2
     first_stage, second_stage = _derivative_functions(problem, stage_one, data, statistic)
-    by_parameter, influence = _jacobians(second_stage, size, stage_one.estimates, observed, data)
+    by_parameter, influence = _jacobians(second_stage, size, stage_one.estimates, observed, data, width)
     if first_stage is not None:
-        slope, scores = _jacobians(first_stage, len(stage_one.names), stage_one.estimates, observed, data)
+        slope, scores = _jacobians(first_stage, len(stage_one.names), stage_one.estimates, observed, data, width)
         free = ~stage_one.held
         influence -= solve(slope[np.ix_(free, free)].T, by_parameter[:, free].T).T @ scores[free]
     return influence
@@ -72,11 +74,11 @@ def _derivative_functions(
 
 
 def _jacobians(
-    derivatives: Callable[..., Any], size: int, parameters: Array, row_weights: Array, data: GraphData
+    derivatives: Callable[..., Any], size: int, parameters: Array, row_weights: Array, data: GraphData, width: int
 ) -> tuple[Array, Array]:
     """Of `size` outputs by stage 1's parameters and by the row weights. Each copy in a batch gives one row."""
     by_parameter, by_weight = np.empty((size, len(parameters))), np.empty((size, row_weights.size))
-    step = max(1, _CELLS_AT_ONCE // row_weights.size)
+    step = max(1, _CELLS_AT_ONCE // max(row_weights.size, width))
     for start in range(0, size, step):
         seeds, batch = np.eye(min(step, size - start), size, start), slice(start, start + step)
         copies = (np.tile(each, (len(seeds), 1)) for each in (parameters, row_weights))

@@ -108,9 +108,9 @@ def split_products(plan: Plan) -> SplitProducts:
     rows, columns = [], []
     for product in plan.products:
         factors: tuple[Multiplicand, ...] = (*product.errors, *product.variables)
-        middle = len(factors) // 2
-        rows.append(left.setdefault(factors[:middle], len(left)))
-        columns.append(right.setdefault(factors[middle:], len(right)))
+        # Dealt in turn, so that many dummies give many short halves and not all their pairs.
+        rows.append(left.setdefault(factors[1::2], len(left)))
+        columns.append(right.setdefault(factors[::2], len(right)))
     return SplitProducts(tuple(left), tuple(right), np.array(rows), np.array(columns))
 
 
