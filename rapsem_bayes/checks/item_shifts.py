@@ -44,6 +44,10 @@ def item_shift_checks(evidence: Evidence) -> Iterator[DataCheck]:
                     f"Without these items and their shift, the standardized estimate of '{' ~ '.join(path)}' is "
                     f"{number(refit.estimate[0])} in place of {number(before)}."
                 )
+    if halved := [
+        name for name in factors if 2 * len(shifts.keys() & model.items_of(name)) == len(model.items_of(name))
+    ]:
+        sentences.append(f"That is half of the items of {quoted(halved)}, and the data cannot tell which half moved.")
     sentences.append("Fit the model without them too, and report both.")
     warning = MeasurementWarning(" ".join(sentences), subject="item shifts")
     yield DataCheck(

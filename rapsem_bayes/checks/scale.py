@@ -27,7 +27,7 @@ NOTABLE_BIAS = 0.45
 _CLEAR_Z = 2.0
 _MOST_ROWS = 20_000
 # The ordered refit is left out beyond these sizes, where it would take over a quarter of a second.
-_MOST_COLUMNS, _MOST_TABULATED, _MOST_BY_ROW = 32, 1_500_000, 60_000
+_MOST_COLUMNS, _MOST_CATEGORIES_IN_ALL, _MOST_TABULATED, _MOST_BY_ROW = 32, 160, 1_500_000, 60_000
 
 
 def scale_checks(evidence: Evidence) -> Iterator[DataCheck]:
@@ -66,6 +66,8 @@ def _check(evidence: Evidence, planned: OutcomePlan) -> DataCheck:
     ordered = tuple(
         name for name in (*model.items, *model.outcomes) if name in (*discrete, *own, *model.coding.ordered)
     )
+    if outcome in model.coding.parcelled:
+        advice = "Leave out parcels=, and use ordered=True (--ordered all)."
     survival = _survival(evidence, replace(model, coding=replace(model.coding, ordered=ordered)), outcome, term, shift)
     shape = "a floor or a long upper tail" if curvature > 0 else "a ceiling or a long lower tail"
     message = (
@@ -146,6 +148,8 @@ def _survival(evidence: Evidence, ordered: Specification, outcome: str, term: st
     if not analysis.has_intervals:
         return f"{sentence}."
     is_same = (lower > 0, upper < 0) == (before.ci_lower[0] > 0, before.ci_upper[0] < 0)
+    if is_same and lower <= 0 <= upper:
+        return f"{sentence}; on neither scale can it be told from zero."
     return f"{sentence}, so the conclusion {'survives' if is_same else 'does not survive'}."
 
 
@@ -154,9 +158,12 @@ def _is_quick(evidence: Evidence, ordered: Specification) -> bool:
     given = [name for name in ordered.observed if name in ordered.covariates]
     responses = len(sample.columns) - len(given)
     is_tabulated = responses == len(ordered.coding.ordered) and not set(given) & set(ordered.centred) and len(given) < 3
-    work = n * responses * (responses - 1) / 2 * (1 + len(given) / 10)
+    n_refits = len(ordered.outcomes)
+    work = n * responses * (responses - 1) / 2 * (1 + len(given) / 10) * n_refits
+    categories = sum(len(np.unique(values)) for values in sample.select(ordered.coding.ordered).T)
     return (
-        len(sample.columns) <= _MOST_COLUMNS
+        len(sample.columns) * n_refits**0.5 <= _MOST_COLUMNS
+        and categories * n_refits**0.5 <= _MOST_CATEGORIES_IN_ALL
         and len(given) <= 8
         and work <= (_MOST_TABULATED if is_tabulated else _MOST_BY_ROW)
     )

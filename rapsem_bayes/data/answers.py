@@ -11,6 +11,7 @@ import pandas as pd
 from ..errors import DataError, DataWarning, OptionError, RapsemWarning, quoted, suggestion
 from ..model.specification import Specification
 from .coding import is_dated, is_text, level_text, levels_of
+from .far_values import NO_ANSWER
 from .files.numbers import parse_number
 from .options import DataOptions
 from .table import Table
@@ -34,6 +35,7 @@ def code_answers(model: Specification, table: Table, options: DataOptions) -> Ta
     """The table with numbers in place of answers. A covariate's words stay categories unless `answers` has them."""
     stated = _stated_scales(model, table, options)
     coded, unordered, scales = {}, [], {}
+    non_answers: dict[str, list[str]] = {}
     for name in (each for each in (*model.items, *model.observed) if is_text(table, each)):
         words = _words(table, name)
         is_bare = all(parse_number(word) is None for word in words)
@@ -53,12 +55,20 @@ def code_answers(model: Specification, table: Table, options: DataOptions) -> Ta
             unordered += [name] * (is_bare and len(words) <= _MOST_LISTED and not is_dated(table, name))
             continue
         coded[name] = table.frame[name].map(codes).astype(float)
+        for word in filter(NO_ANSWER.fullmatch, words):
+            non_answers.setdefault(word, []).append(name)
     if unordered:
         raise DataError(_request_for_order(table, unordered, stated))
     warnings: list[RapsemWarning] = [
         DataWarning(f"{origin} has the answers in alphabetical order: {quoted(scale)}. Check that the lowest is first.")
         for scale, origin in scales.items()
         if len(scale) > 2 and all(len(word) > 1 and word[0].isalpha() for word in scale) and _is_sorted(scale)
+    ]
+    warnings += [
+        DataWarning(
+            f"{word!r} is scored as an answer in {quoted(names)}. If it is none, declare it with missing=[{word!r}]."
+        )
+        for word, names in non_answers.items()
     ]
     if options.answers and not stated:
         warnings.append(DataWarning("answers= had no effect: none of the model's columns holds these words."))
@@ -124,7 +134,7 @@ def _anchored(words: Iterable[str]) -> dict[str, float]:
     wordings: dict[float, str] = {}
     for word in words:
         match = next(filter(None, (pattern.fullmatch(word) for pattern in _ANCHORS)), None)
-        number = parse_number(match[1] if match else word)
+        number = parse_number((match[1] if match else word).replace("\u2212", "-"))
         if number is None or (match and wordings.setdefault(number, _key(match[2])) != _key(match[2])):
             return {}
         codes[word] = number

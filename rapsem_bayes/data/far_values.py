@@ -20,7 +20,7 @@ USUAL_CODES = frozenset({7.0, 8.0, 9.0, *range(-9, 0), *_UNSIGNED_CODES, *(-code
 _LONGEST_RUN = 12
 # Empty steps of the scale, times the cells on both sides of them.
 _CLEAR_GAP = 12
-_NO_ANSWER = re.compile(
+NO_ANSWER = re.compile(
     r".*\b(missing|refus\w+|do(n['\u2019]?t| not) know|no (answer|response)|not (answered|applicable|asked)"
     r"|prefer not to \w+|keine angabe|wei(ß|ss) nicht|fehlend)\b.*|n/?a|dk",
     re.IGNORECASE,
@@ -36,7 +36,7 @@ def far_value_warnings(table: Table, names: Iterable[str], cluster: str | None) 
         values = table.values_of(name)
         causes = dict.fromkeys(far_values(values, codes_only=name == cluster), "stands far outside the rest of")
         for code, label in table.value_labels.get(name, {}).items():
-            if _NO_ANSWER.fullmatch(label) and code in values:
+            if NO_ANSWER.fullmatch(label) and code in values:
                 causes[code] = f"is labelled '{label}' but counts as a number in"
         for code, cause in causes.items():
             found.setdefault((code, cause), []).append(f"'{name}' ({int((values == code).sum())})")

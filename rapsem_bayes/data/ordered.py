@@ -47,12 +47,12 @@ def _unordered_warnings(model: Specification, found: Sequence[str], in_parcels: 
     missed = [name for name in model.outcomes if not {name, *model.items_of(name)} & set(found)]
     if not missed:
         return []
-    cause = f"{'is in parcels or ' * bool(in_parcels)}has more than {MOST_CATEGORIES} values"
     result = f"{quoted(missed)} stays continuous" if found else "nothing is taken as ordered"
-    message = (
-        f"under ordered=True, {result}: its measure {cause}. For a count or a sum score, name it, as in "
-        f"ordered={[*(name for name in model.factors if set(model.items_of(name)) & set(found)), *missed]}."
-    )
+    names = [*(name for name in model.factors if set(model.items_of(name)) & set(found)), *missed]
+    cause = f"has more than {MOST_CATEGORIES} values. For a count or a sum score, name it, as in ordered={names}"
+    if any(set(model.items_of(name)) & set(in_parcels) for name in missed):
+        cause = "is in parcels, which are means. Leave out parcels=, and the ordered model takes the items themselves"
+    message = f"under ordered=True, {result}: its measure {cause}."
     return [DataWarning(message, subject=", ".join(missed))]
 
 

@@ -56,9 +56,10 @@ def in_incomplete_strata(sample: Sample, strata: Indices, counted: Indices | Mas
     has_arm[strata[counted], sample.arm[counted]] = True
     n_arms = has_arm.sum(axis=1)
     count = int(((n_arms > 0) & (n_arms < len(sample.arms))).sum())
-    return "a stratum that lacks an arm" + f" ({count:,} such strata)" * (count > 1), (n_arms < len(sample.arms))[
-        strata
-    ]
+    reason = "a stratum that lacks an arm" + f" ({count:,} such strata)" * (count > 1)
+    if (n_arms < 2).all():
+        reason += "; if whole groups were randomized, use cluster= in place of strata="
+    return reason, (n_arms < len(sample.arms))[strata]
 
 
 def keep_rows(sample: Sample, kept: Mask, reason: str) -> Sample:

@@ -29,7 +29,7 @@ class ResidualUnit:
         units = {method: analysis.value("unit", method, outcome) for method in ("rapsem", "uncorrected")}
         estimate, centre = (analysis.value(method, outcome, term) * unit for method, unit in units.items())
         curvature = analysis.value("partial_sd", outcome, term) ** 2
-        least = max(units["rapsem"] ** 2 - curvature * (estimate - centre) ** 2, units["uncorrected"] ** 2)
+        least = max(units["rapsem"] ** 2 - curvature * (estimate - centre) ** 2, 0.1 * units["uncorrected"] ** 2)
         return cls(least, curvature, centre)
 
     def reported(self, effects: Array) -> Array:

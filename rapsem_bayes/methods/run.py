@@ -161,6 +161,13 @@ def run_methods(
     if analysis is None and any(each.method in TWO_STAGE for each in results):
         plain = datasets.uncorrected_analysis
         warnings += plain.warnings
+    # What reading the data has said of a column explains its imbalance too.
+    explained = {each.subject for each in prepared.warnings if isinstance(each, DesignWarning) and each.subject}
+    warnings = [
+        each
+        for each in warnings
+        if each in prepared.warnings or not (isinstance(each, DesignWarning) and each.subject in explained)
+    ]
     warnings += [each.reworded(f"{one.method}: {each}", one.method) for one in results for each in one.warnings]
     warnings += [MethodWarning(f"{name} gave no result: {reason}", method=name) for name, reason in failures.items()]
     assumptions = {entry.name: _assumes_no_confounding(entry, options) for entry in entries}

@@ -73,6 +73,7 @@ class Coding:
     strata:       the column of the strata, whose terms the equations no longer hold; empty without strata
     by_site:      the mediators for which the strata are instruments
     absorbed:     covariates that are constant within each stratum
+    parcelled:    the factors whose items are parcels
     """
 
     dummies: tuple[tuple[str, tuple[str, ...]], ...] = ()
@@ -82,6 +83,7 @@ class Coding:
     strata: str = ""
     by_site: tuple[str, ...] = ()
     absorbed: tuple[str, ...] = ()
+    parcelled: tuple[str, ...] = ()
 
     def levels_of(self, variable: str) -> list[str]:
         """A categorical covariate's reference level, then the level of each dummy."""

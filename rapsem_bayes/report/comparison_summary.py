@@ -6,6 +6,7 @@ from ..methods.registry import built_in
 from ..methods.run import Estimation
 from ..wording import number
 from .defined import defined_sections
+from .findings import if_confounded
 from .fit_summary import (
     INDEX_HEADER,
     additivity_notes,
@@ -31,6 +32,7 @@ def comparison_sections(estimation: Estimation) -> list[Section]:
     methods = list(method_sections(estimation))
     return [
         overview_section("Comparison", estimation),
+        *unmeasured_sections(estimation),
         *((*robust, *methods) if analysis and is_weak(analysis) else (*methods, *robust)),
         *defined_sections(estimation),
         *([strength_section(analysis)] if analysis else []),
@@ -39,6 +41,15 @@ def comparison_sections(estimation: Estimation) -> list[Section]:
         *agreement_sections(estimation),
         *warning_sections(estimation.warnings),
     ]
+
+
+def unmeasured_sections(estimation: Estimation) -> Iterator[Section]:
+    """Without an instrument, or with a weak one, this is what the trial can still say."""
+    analysis = estimation.analysis or estimation.without_instruments
+    if analysis is None or (estimation.analysis is not None and not is_weak(analysis)):
+        return
+    if sentences := [each for path in analysis.paths() for each in if_confounded(analysis, *path)]:
+        yield Section("If something unmeasured drives mediator and outcome", notes=sentences)
 
 
 def method_sections(estimation: Estimation) -> Iterator[Section]:

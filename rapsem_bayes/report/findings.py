@@ -50,7 +50,7 @@ def findings(estimation: Estimation) -> Iterator[Finding]:
             disagree = overidentification_p(analysis, outcome) < 1 - analysis.options.level
             found = _finding(estimation, analysis, outcome, term, disagree)
         if any(each.is_weak for each in analysis.identification(outcome).strength):
-            found = Finding(found.headline, [*_if_confounded(analysis, outcome, term), *found.sentences], True)
+            found = Finding(found.headline, [*if_confounded(analysis, outcome, term), *found.sentences], True)
         if doubts := listed(_doubts(estimation, analysis, outcome)):
             headline = f"No conclusion about the effect of '{term}' on '{outcome}' yet: {doubts}."
             found = Finding(headline, ["First follow the warnings. As the fit stands:", *found.sentences], True)
@@ -83,7 +83,7 @@ def _doubts(estimation: Estimation, analysis: Analysis, outcome: str) -> list[st
     return list(dict.fromkeys([*doubts, *design_doubts(estimation)]))
 
 
-def _if_confounded(analysis: Analysis, outcome: str, term: str) -> list[str]:
+def if_confounded(analysis: Analysis, outcome: str, term: str) -> list[str]:
     """Where RAPSEM says little, what confounding it would take to explain the uncorrected estimate away."""
     is_available = analysis.has_intervals and has_unmeasured_curve(analysis, outcome, term)
     return [unmeasured_curve(analysis, outcome, term)[1]] if is_available else []
@@ -185,7 +185,7 @@ def _without_rapsem(estimation: Estimation) -> Finding:
     reason = estimation.failures.get("rapsem")
     sentences = [f"RAPSEM gave no result: {reason}" if reason else "RAPSEM was not among the methods."]
     if (plain := estimation.without_instruments) is not None:
-        sentences[:0] = (each for path in plain.paths() for each in _if_confounded(plain, *path))
+        sentences[:0] = (each for path in plain.paths() for each in if_confounded(plain, *path))
     caveats = {
         True: "Biased if anything unmeasured drives both mediator and outcome",
         False: "Allowing for such confounding, but with intervals that need a strong instrument",

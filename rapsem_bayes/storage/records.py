@@ -51,7 +51,7 @@ RECORDS = (
     _record("covariance", Covariance, "left right fixed label"),
     _record("equation", Equation, "lhs terms"),
     _record("term", Term, "variables"),
-    _record("coding", Coding, "dummies two_valued references ordered strata by_site absorbed"),
+    _record("coding", Coding, "dummies two_valued references ordered strata by_site absorbed parcelled"),
     _record(
         "analysis",
         Analysis,

@@ -27,6 +27,8 @@ from .probabilities import percentage_points
 
 Name = tuple[str, ...]
 _Part = tuple[list[Name], Tensor]
+# Of an ordered outcome's residual, which is near one unless a replicate's step overshoots.
+_LEAST_VARIANCE = 0.01
 
 
 class Estimates(NamedTuple):
@@ -39,7 +41,8 @@ class Estimates(NamedTuple):
 
 def estimate(estimator: GEstimator) -> Estimates:
     moments, plan = estimator.moments, estimator.moments.plan
-    uncorrected = {each.lhs: estimator.solution(estimator.uncorrected_equations(each)) for each in plan.regressions}
+    plain = estimator.if_unconfounded or estimator
+    uncorrected = {each.lhs: plain.solution(plain.uncorrected_equations(each)) for each in plan.regressions}
     gammas = [estimator.solution(estimator.mediator_equations(each)) for each in plan.mediators]
     solutions = {each.regression.lhs: estimator.g_estimate(each, gammas) for each in plan.outcomes}
     parts = [_coefficients("uncorrected", each, uncorrected[each.lhs]) for each in plan.mediators]
@@ -69,11 +72,13 @@ def _outcome_parts(
 ) -> Iterator[_Part]:
     moments, plan, lhs = estimator.moments, estimator.moments.plan, outcome.regression.lhs
     bias = solution.bias[..., outcome.instrumented, :].mT
-    for method, alpha in (("uncorrected", uncorrected[lhs]), ("rapsem", solution.alpha))[: 1 + plan.has_instruments]:
-        for kind, arm, points in percentage_points(estimator, outcome, alpha):
+    plain = estimator.if_unconfounded or estimator
+    methods = ("uncorrected", plain, uncorrected[lhs]), ("rapsem", estimator, solution.alpha)
+    for method, own, alpha in methods[: 1 + plan.has_instruments]:
+        for kind, arm, points in percentage_points(own, outcome, alpha):
             yield [("points", method, lhs, kind, str(arm))], points[..., None]
         if lhs in plan.model.coding.ordered and not moments.standardize:
-            unit = np.sqrt(_residual_products(moments, (outcome.regression, alpha)))
+            unit = np.sqrt(np.maximum(_residual_products(own.moments, (outcome.regression, alpha)), _LEAST_VARIANCE))
             alpha, bias = alpha / unit[..., 0], bias / unit if method == "rapsem" else bias
             yield [("unit", method, lhs)], unit[..., 0]
         yield _coefficients(method, outcome.regression, alpha)
@@ -85,7 +90,7 @@ def _outcome_parts(
     terms = [term.label for term in outcome.weighting.instrumented]
     yield (
         [("residual_sd", lhs), *(("partial_sd", lhs, term) for term in terms)],
-        _partial_sds(moments, outcome, uncorrected[lhs]),
+        _partial_sds(plain.moments, outcome, uncorrected[lhs]),
     )
     if instruments:
         yield (

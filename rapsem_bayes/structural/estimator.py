@@ -1,14 +1,15 @@
 """Both stages in NumPy, for any stack of row weights."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, Mask
 from ..data.sampling import RowWeights
 from ..linalg import NUMPY, collinear_columns
-from ..measurement.interface import Measured
+from ..measurement.interface import ArmMoments, Measured
+from .binary_scale import with_structural_scale
 from .estimates import Estimates, estimate
 from .g_estimation import GEstimator
 from .indexing.product_means import (
@@ -61,21 +62,26 @@ def estimator_of(
     problem: Problem, measured: Measured, row_weights: RowWeights, leave_out: Mapping[str, LeaveOut]
 ) -> GEstimator:
     plan, options, sampling, codes = problem.plan, problem.options, problem.sampling, problem.sample.arm_codes
-    if (by_arm := measured.arm_moments) is None:
-        means, centres, between = _means_of_scores(problem, measured, row_weights)
-    else:
-        means, centres, between = (
-            means_from_moments(plan, by_arm, codes),
-            by_arm.centres,
-            between_from_moments(plan, by_arm, codes),
-        )
-    n, strata = sampling.sizes(row_weights), None
-    if sampling.cells is not None:
-        strata = Strata(between, *sampling.cells.strata_of(sampling.of_used(row_weights)))
-    moments = CorrectedMoments.of(plan, means, centres, n, options.standardize, NUMPY, strata)
-    return GEstimator(
-        moments, Modification(n, options.tau), options.ridge, leave_out, problem.leaves_out, by_arm, codes
-    )
+    n, cells = sampling.sizes(row_weights), sampling.cells
+    of_strata = None if cells is None else cells.strata_of(sampling.of_used(row_weights))
+
+    def estimator(by_arm: ArmMoments | None, standardize: bool = options.standardize) -> GEstimator:
+        if by_arm is None:
+            means, centres, between = _means_of_scores(problem, measured, row_weights)
+        else:
+            means, centres = means_from_moments(plan, by_arm, codes), by_arm.centres
+            between = between_from_moments(plan, by_arm, codes)
+        strata = None if of_strata is None else Strata(between, *of_strata)
+        moments = CorrectedMoments.of(plan, means, centres, n, standardize, NUMPY, strata)
+        modification = Modification(n, options.tau)
+        return GEstimator(moments, modification, options.ridge, leave_out, problem.leaves_out, by_arm, codes)
+
+    as_measured, by_arm = estimator(measured.arm_moments), measured.arm_moments
+    if by_arm is None or by_arm.binary_outcomes is None or not plan.has_instruments:
+        return as_measured
+    # The leave-out equations are in the reported metric, and have no say in the scale.
+    rescaled = with_structural_scale(by_arm, lambda each: replace(estimator(each, False), leave_out={}))
+    return replace(estimator(rescaled), if_unconfounded=as_measured)
 
 
 def second_stage(

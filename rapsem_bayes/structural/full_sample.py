@@ -22,6 +22,7 @@ def solve_full_sample(problem: Problem) -> Evaluation:
     with np.errstate(all="ignore"):
         measured = problem.measurement.fit(by_arm=needs_only_second_moments(plan))
         full = second_stage(problem, measured, problem.sampling.observed(), {})
+    _check_variation_within_strata(problem, full)
     for columns in plan.regressor_sets:
         collinear = collinear_columns(full.moments.split.raw[0][np.ix_(columns, columns)])
         if collinear.any():
@@ -57,9 +58,24 @@ def _leave_out(problem: Problem, full: Evaluation) -> dict[str, LeaveOut]:
         strata = problem.model.coding.strata
         raise DataError(
             f"as instruments, the sites are the units of inference, and {problem.sampling.n_strata} are too few: this "
-            f"model needs {needed}, and better 20. Leave out strata=, and use categorical='{strata}'."
+            f"model needs {needed}, and better 20. Leave out strata=, use categorical='{strata}', and add '{strata}' "
+            "to every equation."
         )
     return {name: site_contrasts(problem, each, scores).sums for name, each in outcomes.items()}
+
+
+def _check_variation_within_strata(problem: Problem, full: Evaluation) -> None:
+    model, moments = problem.model, full.moments
+    if moments.strata is None:
+        return
+    names = (*model.mediators, *model.outcomes)
+    for name, at in zip(names, problem.plan.positions(names), strict=True):
+        within = moments.split.raw[0, at, at] - moments.split.raw[0, 0, at] ** 2
+        if within < 1e-10 * moments.strata.between[0, at, at]:
+            raise DataError(
+                f"'{name}' is constant within each stratum of '{model.coding.strata}', so the strata absorb it. If "
+                f"whole groups were randomized, use cluster='{model.coding.strata}' in place of strata=."
+            )
 
 
 def _check_rows(problem: Problem) -> None:

@@ -29,7 +29,8 @@ class GSolution(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class GEstimator:
     """`leave_out` replaces an outcome's equations for its mediators. Only with `own_products_out` are sites' noise
-    taken from theirs. `by_arm` and `arm_codes` serve the probabilities of a binary outcome."""
+    taken from theirs. `by_arm` and `arm_codes` serve a binary outcome, whose scale in each arm is another
+    `if_unconfounded`."""
 
     moments: CorrectedMoments
     modification: Modification
@@ -38,6 +39,7 @@ class GEstimator:
     own_products_out: bool = False
     by_arm: ArmMoments | None = None
     arm_codes: Tensor = None
+    if_unconfounded: "GEstimator | None" = None
 
     def mediator_equations(self, mediator: Regression) -> Tensor:
         """The mediator model, whose coefficients (the paper's gamma) go into the G-weights."""

@@ -22,8 +22,7 @@ def moderator_jackknife(
     Krueger (1999) in its second form, with the controls taken out first."""
     reduced_form, gram = full.estimator.reduced_form(outcome)[0], full.estimator.instrument_gram(outcome)[0]
     influence = _influence(problem, full, outcome, scores, gram)
-    if problem.sample.cluster is not None:
-        cluster = problem.sample.cluster[problem.used]
+    if (cluster := problem.dependent_rows) is not None:
         influence = np.array([[np.bincount(cluster, each) for each in row] for row in influence])
     own_products = np.tensordot(influence, np.tensordot(gram, influence, 1), ([0, 2], [0, 2]))
     equations = (reduced_form.T @ gram @ reduced_form - own_products)[1:]

@@ -47,6 +47,13 @@ class Problem:
         return None if self.sample.cluster is None else len(np.unique(self.sample.cluster[self.used]))
 
     @property
+    def dependent_rows(self) -> Indices | None:
+        """Each used row's cluster, or its stratum where that is drawn whole. None if the rows are independent."""
+        units = self.sampling.units
+        groups = units.of_row if units.n_whole_strata else self.sample.cluster
+        return None if groups is None else groups[self.used]
+
+    @property
     def sampling(self) -> Sampling:
         return self.measurement.sampling
 

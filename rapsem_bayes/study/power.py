@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 from threadpoolctl import threadpool_limits
 
+from ..checks.sites import FEW_SITES
 from ..errors import EstimationError, OptionError
 from ..inference.strength import WEAK_F
 from ..options import checked_level, real_number, whole_number
@@ -80,6 +81,10 @@ class Power:
             if self.by_robust_set
             else f"There the robust set has a power of {self.robust_power:.2f}, and the mean F is {self.mean_f:.1f}.",
         ]
+        if self.by_robust_set and (self.sites_needed or self.sites or 0) < FEW_SITES:
+            lines.append(
+                f"With fewer than {FEW_SITES} sites the robust set is too narrow, so plan for at least that many."
+            )
         if self.mean_f < WEAK_F and not self.by_robust_set:
             lines.append(
                 "The instrument is weak at that size, so try sizes with n, and plan by the robust set's power."
@@ -120,6 +125,8 @@ def power(
         raise OptionError("give either n, to find its power, or target, to find the n that reaches it.")
     refuse_unknown(design, [each.name for each in fields(Design)], "a parameter of the design")
     checked = Design(n=PILOT_N if n is None else n, theta_m=theta_m, **design)
+    if checked.instruments == "sites" and "site_gamma_sd" not in design:
+        raise OptionError("give site_gamma_sd, the SD of the treatment's effect on the mediator between the sites.")
     # An impossible design is refused here, rather than recorded as a failure of every trial.
     population(checked)
     options = {"n_boot": whole_number("n_boot", n_boot, 20), "level": level, "ordered": ordered}

@@ -22,7 +22,7 @@ from ..structural.full_sample import solve_full_sample
 from ..structural.problem import Problem
 from ..uncertainty.bootstrap import Replicates, bootstrap
 from ..uncertainty.distribution import Draws, Normal, estimates_only
-from ..uncertainty.sandwich import all_estimates, sandwich_covariance
+from ..uncertainty.sandwich import all_estimates, sandwich_covariance, with_units_held
 from .identification import identification
 
 PLOTTED_ROWS = 3000
@@ -121,7 +121,8 @@ def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[N
     options, estimate = problem.options, full.estimates.vector[0]
     df = residual_df(problem.model, rows.n_used, rows.n_clusters, rows.design_df)
     if options.interval == "sandwich":
-        return Normal(estimate, sandwich_covariance(problem, full, all_estimates, len(estimate)), df), Replicates()
+        covariance = sandwich_covariance(problem, full, all_estimates, len(estimate))
+        return Normal(estimate, with_units_held(full.estimates, covariance), df), Replicates()
     if options.n_boot == 0:
         return estimates_only(estimate), Replicates()
     draws, replicates = bootstrap(problem, full)

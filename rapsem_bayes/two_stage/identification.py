@@ -67,8 +67,9 @@ def _benchmarks(problem: Problem, full: Evaluation, planned: OutcomePlan) -> Ite
         precision = inverse(corrected[np.ix_(regression.columns, regression.columns)])
         places: dict[str, list[int]] = {}
         for at, term in enumerate(regression.terms):
-            if len(term.variables) == 1 and term.variables[0] in model.covariates:
-                places.setdefault(model.coding.variable_of(term.variables[0]), []).append(at)
+            # With its products with the treatment, or the arms' codes would matter.
+            if len(rest := model.without_treatment(term)) == 1 and rest[0] in model.covariates:
+                places.setdefault(model.coding.variable_of(rest[0]), []).append(at)
         explained = {
             name: precision[-1, own] @ solve(precision[np.ix_(own, own)], precision[own, -1:])
             for name, own in places.items()
@@ -96,7 +97,7 @@ def _first_stage(problem: Problem, full: Evaluation, planned: OutcomePlan, score
     columns = [product_columns(scores, each, n) for each in products]
     if sampling.is_weighted:
         columns = [sampling.absorbed(each) * np.sqrt(sampling.observed()[0, problem.used]) for each in columns]
-    cluster = None if problem.sample.cluster is None else problem.sample.cluster[problem.used]
+    cluster = problem.dependent_rows
     return LeastSquaresStage(columns[0], columns[1], columns[2], cluster, n_absorbed=max(sampling.n_strata - 1, 0))
 
 
@@ -108,17 +109,16 @@ def _by_sites(
     sites, terms = site_contrasts(problem, planned, scores), [term.label for term in planned.weighting.instrumented]
     count, n_contrasts = sites.effects.shape[:2]
 
-    def net_moments(counts: Array) -> Array:
-        products, noise = sites.sums.moments(counts, n_controls, NUMPY)
-        return products - noise * problem.leaves_out
-
     products, noise = sites.sums.moments(np.ones(count), n_controls, NUMPY)
     batches = (
         1 - np.eye(min(_SITES_AT_ONCE, count - start), count, start) for start in range(0, count, _SITES_AT_ONCE)
     )
-    without = np.concatenate([net_moments(each)[:, 1:] for each in batches])
+    left_out = [sites.sums.moments(each, n_controls, NUMPY) for each in batches]
+    kept, own = (np.concatenate(each)[:, 1:] for each in zip(*left_out, strict=True))
+    # The robust set leaves the own products out, whatever the estimate does.
+    without, as_estimated = kept - own, kept - own * problem.leaves_out
     spread = (without - without.mean(axis=0)).reshape(count, -1)
-    equations = Normal(net_moments(np.ones(count))[1:].ravel(), spread.T @ spread * (count - 1) / count, count - 1)
+    equations = Normal((products - noise)[1:].ravel(), spread.T @ spread * (count - 1) / count, count - 1)
     df, signal, strength = count * n_contrasts - n_controls, products - noise, []
     residual_df = (problem.n_clusters or len(problem.used)) - count * (n_contrasts + 1)
     for at, term in enumerate(terms, 1):
@@ -148,7 +148,7 @@ def _by_sites(
         effects=sites.effects,
         precision=np.einsum("stt->st", sites.precision),
         equations=equations,
-        without=solve(without[..., 1:], without[..., :1])[..., 0],
+        without=solve(as_estimated[..., 1:], as_estimated[..., :1])[..., 0],
         spreads=np.sqrt(np.maximum(variances, 0)),
         n_borrowing=int(sites.sums.borrowed.any(axis=1).sum()),
     )

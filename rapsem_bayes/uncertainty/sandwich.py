@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..errors import EstimationError
 from ..linalg import Tensor
 from ..measurement.interface import Linearization
-from ..structural.estimates import estimate
+from ..structural.estimates import Estimates, estimate
 from ..structural.estimator import Evaluation
 from ..structural.g_estimation import GEstimator
 from ..structural.linearized import Statistic, linearized_derivatives
@@ -15,6 +15,19 @@ from ..structural.problem import Problem
 
 def all_estimates(estimator: GEstimator) -> Tensor:
     return estimate(estimator).vector
+
+
+def with_units_held(estimates: Estimates, covariance: Array) -> Array:
+    """An ordered outcome's unit grows with the estimate's distance from the uncorrected one. A tangent to that ratio
+    is flat far out, and its interval too short, so the unit counts as known."""
+    names, values = estimates.names, estimates.vector[0]
+    if not (units := [at for at, name in enumerate(names) if name[:2] == ("unit", "rapsem")]):
+        return covariance
+    held = np.eye(len(names))
+    for unit in units:
+        own = [at for at, name in enumerate(names) if name[:2] == names[unit][1:]]
+        held[own, unit] = values[own] / values[unit]
+    return held @ covariance @ held.T
 
 
 def sandwich_covariance(problem: Problem, full_sample: Evaluation, statistic: Statistic, size: int) -> Array:

@@ -16,6 +16,7 @@ from ..multigroup_layout import FIXED
 from .least_squares import Solution, jacobian
 
 _COVARIATE_ROWS = 500
+_LEAST_UNEXPLAINED = 0.01
 
 
 class LatentMoments:
@@ -86,7 +87,8 @@ class LatentMoments:
         for at, is_binary in self._ordered_outcomes:
             with_outcome = correlations[..., predictors, at, None]
             explained = with_outcome.mT @ solve(correlations[..., predictors[:, None], predictors], with_outcome)
-            residual = sds[..., at] ** 2 * (1 - explained[..., 0, 0])
+            # A replicate's linear step can overshoot the little that is left to explain.
+            residual = sds[..., at] ** 2 * np.maximum(1 - explained[..., 0, 0], _LEAST_UNEXPLAINED)
             sds[..., at] /= np.sqrt(residual if is_binary else (shares * residual).sum(axis=1, keepdims=True))
         means = by_arm[..., :size] * sds
         for name, variance in fixed_variances(self.model).items():

@@ -123,9 +123,16 @@ def determined_factor_cautions(latent: LatentMoments) -> Iterator[RapsemWarning]
     is_latent = np.isin(names, (*model.factors, *model.coding.ordered))
     largest = np.triu(np.abs(correlations).max(axis=0), 1) * (is_latent[:, None] | is_latent)
     for pair in np.argwhere(largest**2 > _NEARLY_DETERMINED):
+        items = [set(model.items_of(name)) for name in names[pair]]
+        is_linked = any(all(own & {each.left, each.right} for own in items) for each in model.covariances)
+        advice = (
+            "Report the estimates of another plausible model beside them."
+            if is_linked or not all(items)
+            else "If they share their wording, as pre-test and post-test do, add a residual covariance ('~~') for "
+            "each repeated item."
+        )
         yield MeasurementWarning(
             f"as latent responses, {quoted(names[pair])} correlate at {largest[*pair]:.3f} in some arm, so small "
-            "changes to the model can swing the estimates. If they share their wording, as pre-test and post-test do, "
-            "add a residual covariance ('~~') for each repeated item.",
+            f"changes to the model can swing the estimates. {advice}",
             subject=", ".join(names[pair]),
         )

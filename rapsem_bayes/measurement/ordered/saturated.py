@@ -22,6 +22,8 @@ from .statistics import arm_statistics
 ESTIMATOR = "the ordered model"
 # Each row's influence on each statistic is kept, in four bytes.
 MOST_CELLS = 500_000_000
+# In SDs from a covariate's mean. Thresholds at a zero beyond that are so noisy that they would hardly count.
+_FARTHEST_ORIGIN = 3
 
 
 def fit_saturated(model: Specification, sampling: Sampling, like: MultigroupLayout | None = None) -> Solution:
@@ -36,7 +38,9 @@ def fit_saturated(model: Specification, sampling: Sampling, like: MultigroupLayo
             f"with {len(columns)} columns, ordered= takes up to {MOST_CELLS // n_statistics:,} rows. Use fewer items."
         )
     given = data.values[:, data.is_given]
-    reference = -data.origins[data.is_given] if like_lavaan else data.row_weights @ given / data.row_weights.sum()
+    reference, zero = data.row_weights @ given / data.row_weights.sum(), -data.origins[data.is_given]
+    if like_lavaan:
+        reference = np.where(np.abs(zero - reference) < _FARTHEST_ORIGIN * given.std(axis=0), zero, reference)
     arms = [arm_statistics(data, arm, reference, like_lavaan) for arm in data.arms]
     fewest_cuts = np.min([np.bincount(arm.cut_columns, minlength=len(columns)) for arm in arms], axis=0)
     binary = tuple(

@@ -50,6 +50,8 @@ def moderation(estimation: Estimation, moderators: str | Sequence[str] | None, m
         raise OptionError(f"the model has several mediators: {quoted(model.mediators)}. Choose with mediator=.")
     name = model.mediators[0] if mediator is None else one_of("mediator", mediator, model.mediators)
     every = moderators_of(model, name)
+    if not every and name in model.coding.by_site:
+        raise OptionError(f"the instruments of '{name}' are the sites. Use plots.sites.")
     if not every:
         raise OptionError(f"the equation of '{name}' has no interaction with the treatment, so it has no moderator.")
     wanted = every if moderators is None else _names("moderators", moderators)
