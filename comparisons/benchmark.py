@@ -1,11 +1,12 @@
 """Times the estimator on the reference cases: `make benchmark`, on an idle machine.
 
-    python comparisons/benchmark.py [--star FOLDER] [--skip-large]
+    python comparisons/benchmark.py [--star FOLDER] [--wsc-math FOLDER] [--skip-large]
 
-FOLDER holds Project STAR as data.csv and model.lav, with the clusters in the column `classroom`.
+A FOLDER holds a real trial as data.csv and model.lav. Project STAR has its clusters in the column `classroom`.
 """
 
 import argparse
+import json
 import statistics
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import rapsem_bayes as rb
@@ -29,14 +31,16 @@ rb.fit(pathlib.Path(sys.argv[1], "model.lav"), pathlib.Path(sys.argv[1], "data.c
 print(time.perf_counter() - start)
 """
 LARGE_SAMPLE = """
-import resource, sys, time
+import json, resource, sys, time
 import rapsem_bayes as rb
-trial = rb.simulate(n=int(sys.argv[1]))
+design, options = json.loads(sys.argv[1])
+trial = rb.simulate(**design)
 start = time.perf_counter()
-rb.fit(trial.model, trial.data, "treat")
+rb.fit(trial.model, trial.data, "treat", **options)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6))
 """
+SITES = {"instruments": "sites", "moderators": 0, "site_gamma_sd": 0.15}
 
 
 def median_seconds(work: Callable[[], object], repeats: int) -> float:
@@ -63,9 +67,23 @@ def time_fit(what: str, folder: Path, repeats: int, extra: str = "", function: C
     show(what, median_seconds(lambda: function(model, data, "treat", **keywords), repeats))
 
 
+def time_alone(what: str, design: dict, **options) -> None:
+    seconds, gigabytes = map(float, python("-c", LARGE_SAMPLE, json.dumps([design, options])).split())
+    show(what, seconds, f"peak memory {gigabytes:.2f} GB")
+
+
+def time_questionnaire(what: str, items: int, missing: float, function: Callable) -> None:
+    """Four factors with `items` in all, at N = 1,000."""
+    trial = rb.simulate(n=1000, items=items // 4, reliability=0.5)
+    gaps = np.random.default_rng(0).random(trial.data.shape) < missing
+    data = trial.data.mask(gaps & (trial.data.columns != "treat"))
+    show(what, median_seconds(lambda: function(trial.model, data, "treat"), 3))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--star", type=Path, metavar="FOLDER")
+    parser.add_argument("--wsc-math", type=Path, metavar="FOLDER")
     parser.add_argument("--skip-large", action="store_true", help="leave out N = 1,000,000")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", rb.RapsemWarning)
@@ -88,9 +106,19 @@ def main() -> None:
     time_fit("paper, a later sandwich", paper, 9, interval="sandwich")
     command = ("-m", "rapsem_bayes", "fit", paper / "data.csv", "--model", paper / "model.lav", "--treatment", "treat")
     show("paper, the whole `rapsem fit` process", median_seconds(lambda: python(*command), 7))
+    time_questionnaire("120 items", 120, 0, rb.fit)
+    time_questionnaire("120 items, 5% missing", 120, 0.05, rb.fit)
+    time_questionnaire("60 items, 5% missing, the default compare", 60, 0.05, rb.compare)
+    time_alone("sandwich with a moderator of 50 levels", {"n": 1000, "sites": 50, **SITES}, interval="sandwich")
+    time_fit("floor, ordered", REFERENCE.parent / "ordered" / "cases" / "floor", 9, ordered=True)
+    if arguments.wsc_math:
+        time_fit("wsc_math, ordered", arguments.wsc_math, 3, ordered=True)
+    for sites in (100, 2000):
+        time_alone(f"{sites:,} sites of 100 as instruments", {"n": 100 * sites, "sites": sites, **SITES}, strata="site")
     for n in (10_000, 100_000, 1_000_000)[: 2 if arguments.skip_large else 3]:
-        seconds, gigabytes = map(float, python("-c", LARGE_SAMPLE, n).split())
-        show(f"the paper's design at N = {n:,}", seconds, f"peak memory {gigabytes:.2f} GB")
+        time_alone(f"the paper's design at N = {n:,}", {"n": n})
+    for n in (20_000, 200_000):
+        time_alone(f"ordered items with a floor at N = {n:,}", {"n": n, "shape": "floor"}, ordered=True)
 
 
 if __name__ == "__main__":

@@ -31,14 +31,18 @@ def fit_full_sample(block: Block, statistics: ItemStatistics, values: Array) -> 
 
 
 def fit_replicates(
-    block: Block, statistics: ItemStatistics, start: Array, quickly: Callable[[float], Array] | None
+    block: Block,
+    statistics: ItemStatistics,
+    start: Array,
+    quickly: Callable[[float], Array] | None,
+    precision: tuple[float, int] = REPLICATE,
 ) -> BlockFit:
     """`start` (q + p,) is the full sample's solution. `quickly` solves what it can to a tolerance, and leaves NaN."""
 
     def iterate() -> Array:
-        solution = np.full((len(statistics), len(start)), np.nan) if quickly is None else quickly(REPLICATE[0])
+        solution = np.full((len(statistics), len(start)), np.nan) if quickly is None else quickly(precision[0])
         if len(left := np.flatnonzero(np.isnan(solution[:, 0]))):
-            solution[left] = _minimize(block, statistics, np.tile(start, (len(statistics), 1)), *REPLICATE, left)[left]
+            solution[left] = _minimize(block, statistics, np.tile(start, (len(statistics), 1)), *precision, left)[left]
         return solution
 
     return _fit(block, statistics, iterate)

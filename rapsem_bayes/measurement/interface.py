@@ -99,7 +99,8 @@ class Measured(Protocol):
 
     def item_shifts(self, factors: Sequence[str]) -> ItemShifts: ...
 
-    def equations(self) -> Equations | Linearization: ...
+    def equations(self, prefer_linear: bool = False) -> Equations | Linearization:
+        """A model that can give either heeds the preference."""
 
 
 class MeasurementModel(Protocol):

@@ -1,6 +1,5 @@
 """The paper's measurement model: continuous items, a CFA by maximum likelihood, and factor scores."""
 
-import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
@@ -15,10 +14,11 @@ from ..data.sampling import RowWeights, Sampling
 from ..errors import BoundaryWarning, DataError, EstimationError, RapsemWarning, quoted
 from ..linalg import collinear_columns, unit_diagonal
 from ..model.specification import Specification
-from .cfa import fit_full_sample, fit_replicates
+from .arm_sums import arm_sums, linearized_sums
+from .cfa import FULL_SAMPLE, fit_full_sample, fit_replicates
 from .equations import CfaEquations
-from .interface import ArmMoments, ErrorPair, ItemShifts, Scores
-from .item_statistics import CompleteItems, ItemStatistics, item_statistics, weighted_sums
+from .interface import ArmMoments, ErrorPair, ItemShifts, Linearization, Scores
+from .item_statistics import CompleteItems, ItemStatistics, item_statistics
 from .layout import choose_layout
 from .one_factor import OneFactorReplicates
 from .quality import MeasurementQuality, measurement_quality
@@ -62,9 +62,15 @@ class LinearMeasurement:
 
     def fit(self, by_arm: bool) -> "LinearFit":
         self._check_items()
-        # The arms' moments hold every pair of columns, and scoring the rows only the pairs within each CFA.
-        is_narrow = self.values.shape[1] ** 2 - sum(len(each) ** 2 for each in self.block_columns) < _MOST_FURTHER_PAIRS
-        fit = LinearFit(self, self.sampling.observed(), by_arm and self.sample.is_complete and is_narrow, None)
+        # The arms' moments hold every pair of columns, and scoring the rows only the pairs within each CFA and
+        # those of the observed variables.
+        needed = sum(len(each) ** 2 for each in (*self.block_columns, self.model.observed))
+        is_narrow = self.values.shape[1] ** 2 - needed < _MOST_FURTHER_PAIRS
+        observed = self.sampling.observed()
+        sums = (
+            arm_sums(self.sampling, self.values, observed) if by_arm and self.sample.is_complete and is_narrow else None
+        )
+        fit = LinearFit(self, observed, sums, None)
         for block, parameters in zip(self.layout.blocks, fit.parameters, strict=True):
             if np.isnan(parameters).any():
                 factors = quoted(each for each in block.factors if each in self.model.factors)
@@ -75,7 +81,8 @@ class LinearMeasurement:
         return fit
 
     def refit(self, full_sample: "LinearFit", row_weights: RowWeights) -> "LinearFit":
-        return LinearFit(self, row_weights, full_sample.arm_moments is not None, full_sample)
+        sums = None if full_sample.arm_moments is None else arm_sums(self.sampling, self.values, row_weights)
+        return LinearFit(self, row_weights, sums, full_sample)
 
     def _check_items(self) -> None:
         """Cases without a maximum: more error than variance, or a sum score listed beside its own items."""
@@ -102,24 +109,31 @@ class LinearMeasurement:
 
 
 class LinearFit:
-    """A `Measured`. `parameters` has one (B, q + p) array for each CFA; replicates begin at the full sample's."""
+    """A `Measured`. `parameters` has one (B, q + p) array for each CFA; replicates begin at the full sample's.
 
-    def __init__(self, of: LinearMeasurement, row_weights: RowWeights, by_arm: bool, full_sample: "LinearFit | None"):
+    With the arms' `sums` no row is scored. Without `row_weights` these are tiny steps, which are solved in full.
+    """
+
+    def __init__(
+        self, of: LinearMeasurement, row_weights: RowWeights | None, sums: Array | None, full_sample: "LinearFit | None"
+    ) -> None:
         self.of = of
         statistics: list[ItemStatistics]
-        if by_arm:
-            edges = itertools.pairwise(np.searchsorted(of.sample.arm, np.arange(len(of.sample.arms) + 1)))
-            sums = np.stack([weighted_sums(of.values[low:high], row_weights[:, low:high]) for low, high in edges])
+        if sums is not None:
             total, blocks = sums.sum(axis=0), [np.concatenate([[0], 1 + each]) for each in of.block_columns]
             statistics = [CompleteItems.from_sums(total[:, cells[:, None], cells]) for cells in blocks]
         else:
+            assert row_weights is not None
             statistics = [item_statistics(of.values[:, columns], row_weights) for columns in of.block_columns]
         self._statistics = statistics if full_sample is None else []
-        self.failed, self.on_boundary = np.zeros((2, len(row_weights)), dtype=bool)
+        count = len(row_weights) if sums is None else sums.shape[1]  # type: ignore[arg-type]
+        self.failed, self.on_boundary = np.zeros((2, count), dtype=bool)
         self.parameters: list[Array] = []
         for index, (block, items) in enumerate(zip(of.layout.blocks, statistics, strict=True)):
             if full_sample is None:
                 fit = fit_full_sample(block, items, of.values[:, of.block_columns[index]])
+            elif row_weights is None:
+                fit = fit_replicates(block, items, full_sample.parameters[index][0], None, FULL_SAMPLE)
             else:
                 solver = full_sample.one_factor_solvers[index]
                 quickly = None if solver is None else partial(solver.solve, items, row_weights)
@@ -128,7 +142,7 @@ class LinearFit:
             self.failed |= np.isnan(fit.parameters[:, 0])
             self.on_boundary |= fit.on_boundary
         self._rules = of.rows.scoring_rules(of.layout, self.parameters)
-        self.arm_moments = self._moments_of_scores(sums, row_weights) if by_arm else None
+        self.arm_moments = None if sums is None else self._moments_of_scores(sums, row_weights)
 
     @cached_property
     def one_factor_solvers(self) -> list[OneFactorReplicates | None]:
@@ -147,7 +161,7 @@ class LinearFit:
             )
         return solvers
 
-    def _moments_of_scores(self, sums: Array, row_weights: RowWeights) -> ArmMoments:
+    def _moments_of_scores(self, sums: Array, row_weights: RowWeights | None) -> ArmMoments:
         """With complete data, scores are linear in the items, so the arms' `sums` of the columns are enough."""
         of, model, total = self.of, self.of.model, sums.sum(axis=0)
         transform = np.zeros((len(total), 1 + len(model.variables), total.shape[1]))
@@ -166,7 +180,7 @@ class LinearFit:
         transform[:, 1:, 0] = -centres
         moments = transform @ sums @ np.ascontiguousarray(transform.mT) / total[:, :1, :1]
         between = None
-        if of.sampling.cells is not None:
+        if of.sampling.cells is not None and row_weights is not None:
             totals = transform[:, None] @ _cell_sums(of.sampling.cells, of.values, row_weights) / total[:, None, :1, :1]
             between = between_strata(totals.reshape(len(totals), -1, totals.shape[-1]), totals[:, :, 0].sum(axis=1))
         features = tuple((name,) for name in model.variables)
@@ -211,8 +225,12 @@ class LinearFit:
                         subject=", ".join(block.factors),
                     )
 
-    def equations(self) -> CfaEquations:
+    def equations(self, prefer_linear: bool = False) -> CfaEquations | Linearization:
         of = self.of
+        if prefer_linear and self.arm_moments is not None and of.sampling.cells is None:
+            linear = linearized_sums(of.sampling, of.values, lambda sums: LinearFit(of, None, sums, self))
+            if linear is not None:
+                return linear
         items = [(of.values[:, columns], of.origins[columns]) for columns in of.block_columns]
         return CfaEquations(of.model, of.layout, [each[0] for each in self.parameters], items, of.rows)
 

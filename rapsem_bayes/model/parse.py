@@ -3,6 +3,7 @@
 import codecs
 import os
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 from ..errors import ModelError, OptionError, quoted
@@ -25,7 +26,11 @@ def parse_model(model: str | os.PathLike[str], treatment: str, encoding: str | N
     if not isinstance(treatment, str) or not treatment.strip():
         raise OptionError(f"treatment must be the name of a column, not {treatment!r}.")
     treatment = unicodedata.normalize("NFC", treatment).strip()
-    text, source = _text_and_source(model, encoding)
+    return _parse(*_text_and_source(model, encoding), treatment)
+
+
+@lru_cache(maxsize=16)
+def _parse(text: str, source: str, treatment: str) -> Specification:
     written, text, notes = _statements(text, source)
     statements, intercept_notes = without_intercepts(written, treatment, source)
     if not statements:

@@ -12,6 +12,9 @@ from ..structural.g_estimation import GEstimator
 from ..structural.linearized import Statistic, linearized_derivatives
 from ..structural.problem import Problem
 
+# With more terms than this, building the PyTensor graph takes longer than differences in NumPy.
+WIDEST_GRAPH = 30
+
 
 def all_estimates(estimator: GEstimator) -> Tensor:
     return estimate(estimator).vector
@@ -32,7 +35,8 @@ def with_units_held(estimates: Estimates, covariance: Array) -> Array:
 
 def sandwich_covariance(problem: Problem, full_sample: Evaluation, statistic: Statistic, size: int) -> Array:
     """The covariance of the `size` entries of `statistic`, under the sample's clusters, strata and weights."""
-    if isinstance(stage_one := full_sample.measured.equations(), Linearization):
+    stage_one = full_sample.measured.equations(prefer_linear=len(problem.plan.basis) > WIDEST_GRAPH)
+    if isinstance(stage_one, Linearization):
         derivatives = linearized_derivatives(problem, full_sample, stage_one, statistic)
     else:
         from .autodiff import differentiated

@@ -80,7 +80,7 @@ class OrderedFit:
         covariance = sampling.covariance(sampling.of_all(derivatives))
         return ItemShifts(items * (len(sampling.sample.arms) - 1), scores, information, covariance)
 
-    def equations(self) -> Linearization:
+    def equations(self, prefer_linear: bool = True) -> Linearization:
         latent = self.latent
         return Linearization(
             latent.estimates, latent.sampling.of_all(latent.derivatives), lambda each: OrderedFit(latent, each)
