@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import RapsemWarning
 from ..inference.result import Quantity
+from ..model.specification import Specification
 from .graph import Target
 from .posterior import Check, Variable
 
@@ -14,6 +15,7 @@ from .posterior import Check, Variable
 class Analysis(Protocol):
     """A model bound to a sample. `draws` are (D, P) values of the target's parameters."""
 
+    specification: Specification
     target: Target
     warnings: list[RapsemWarning]
     # The parameters whose posterior must be well narrower than their prior for the data to have spoken.

@@ -1,6 +1,6 @@
-"""The data of the joint model: standardized columns, summed by arm and missing-data pattern."""
+"""The data of the joint model: standardized columns, row by row and summed by arm, site and missing-data pattern."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,22 +17,52 @@ Feature = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
-    """p columns, the `n_given` observed covariates and their products first, in K patterns sorted by arm.
+class Rows:
+    """N people: standardized `values` (N, p) with NaN, their `arm` and `site`, and their place in the `source`."""
 
-    means, sds: (p,) over the rows that have the column; they standardize it
-    observed:   (K, p)
-    scatters:   (K, p + 1, p + 1) sums of products of (standardized row, 1), with zero for a missing value
-    arm_starts: (A + 1,) where each arm's patterns begin
+    values: Array
+    arm: Indices
+    site: Indices
+    source: Indices
+
+    def in_source_order(self) -> "Rows":
+        order = np.argsort(self.source)
+        return Rows(self.values[order], self.arm[order], self.site[order], self.source[order])
+
+    def summed(self) -> tuple[Mask, Array, Indices]:
+        """`observed`, `scatters` and `cell_starts` of `Columns`."""
+        counts, cells = np.zeros((self.arm.max() + 1, self.site.max() + 1), dtype=np.intp), []
+        for arm, site in np.ndindex(counts.shape):
+            if (members := (self.arm == arm) & (self.site == site)).any():
+                cells.append(find_patterns(self.values[members]))
+                counts[arm, site] = len(cells[-1].sizes)
+        observed = np.concatenate([each.observed for each in cells])
+        centres = np.column_stack([np.concatenate([each.means for each in cells]), np.ones(len(observed))])
+        scatters = centres[:, :, None] * centres[:, None, :]
+        scatters[:, :-1, :-1] += np.concatenate([each.covariances for each in cells])
+        scatters *= np.concatenate([each.sizes for each in cells])[:, None, None]
+        ends = counts.cumsum().reshape(counts.shape)
+        return observed, scatters, np.column_stack([ends[:, 0] - counts[:, 0], ends])
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """p columns, the `n_given` observed covariates and their products first, in K patterns sorted by arm and site.
+
+    means, sds:  (p,) over the rows that have the column; they standardize it
+    observed:    (K, p)
+    scatters:    (K, p + 1, p + 1) sums of products of (standardized row, 1), with zero for a missing value
+    cell_starts: (A, S + 1) where each site's patterns begin in each arm. Without strata there is one site
     """
 
     names: tuple[Feature, ...]
     n_given: int
     means: Array
     sds: Array
+    rows: Rows
     observed: Mask
     scatters: Array
-    arm_starts: Indices
+    cell_starts: Indices
 
     @property
     def sizes(self) -> Array:
@@ -40,11 +70,23 @@ class Columns:
 
     @property
     def arm_sizes(self) -> Array:
-        return np.add.reduceat(self.sizes, self.arm_starts[:-1])
+        return np.bincount(self.rows.arm).astype(float)
 
     @property
     def n_rows(self) -> int:
-        return round(self.sizes.sum())
+        return len(self.rows.arm)
+
+    @property
+    def n_sites(self) -> int:
+        return self.cell_starts.shape[1] - 1
+
+    @property
+    def labels(self) -> list[str]:
+        return [":".join(each) for each in self.names]
+
+    def with_rows(self, rows: Rows) -> "Columns":
+        """Other people, standardized in the same way."""
+        return Columns(self.names, self.n_given, self.means, self.sds, rows, *rows.summed())
 
     def index(self, name: str) -> int:
         return self.names.index((name,))
@@ -59,7 +101,8 @@ class Columns:
         """Some of the columns, none of them given, in the same patterns."""
         scatters = self.scatters[:, [*kept, -1]][:, :, [*kept, -1]]
         names, observed = tuple(self.names[index] for index in kept), self.observed[:, kept]
-        return Columns(names, 0, self.means[kept], self.sds[kept], observed, scatters, self.arm_starts)
+        rows = replace(self.rows, values=self.rows.values[:, kept])
+        return Columns(names, 0, self.means[kept], self.sds[kept], rows, observed, scatters, self.cell_starts)
 
 
 def joint_columns(specification: Specification, sample: Sample) -> Columns:
@@ -79,16 +122,10 @@ def joint_columns(specification: Specification, sample: Sample) -> Columns:
         if not np.fmax.reduce(column) > np.fmin.reduce(column):
             raise DataError(f"'{':'.join(feature)}' does not vary among the rows with a treatment. Remove it.")
     means, sds = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-    values, arm = (values - means) / sds, sample.arm[in_arm]
-    arms = [find_patterns(values[arm == index]) for index in range(len(sample.arms))]
-
-    observed = np.concatenate([each.observed for each in arms])
-    centres = np.column_stack([np.concatenate([each.means for each in arms]), np.ones(len(observed))])
-    scatters = centres[:, :, None] * centres[:, None, :]
-    scatters[:, :-1, :-1] += np.concatenate([each.covariances for each in arms])
-    scatters *= np.concatenate([each.sizes for each in arms])[:, None, None]
-    arm_starts = np.cumsum([0, *(len(each.sizes) for each in arms)])
-    columns = Columns(names, len(given), means, sds, observed, scatters, arm_starts)
+    site = np.zeros(sample.n_rows, dtype=np.intp) if sample.strata is None else sample.strata
+    site = np.unique(site[in_arm], return_inverse=True)[1]
+    rows = Rows((values - means) / sds, sample.arm[in_arm], site, sample.source_rows[in_arm])
+    columns = Columns(names, len(given), means, sds, rows, *rows.summed())
     _check_independent(columns.select([at for at, each in enumerate(names) if each[0] not in specification.items]))
     return columns
 

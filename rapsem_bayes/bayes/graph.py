@@ -5,7 +5,7 @@ import inspect
 import sys
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -20,7 +20,9 @@ from ..arrays import Array
 from ..progress import on_terminal
 from . import kernels
 from .compatibility import load, with_gradient
+from .distributions import normal_from
 from .parameters import LinearMap, Parameters
+from .sites import site_shifts
 
 pm = load("pymc")
 
@@ -31,18 +33,27 @@ _compiling = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A posterior: priors, and the name of a function in `kernels` with the rest of its arguments."""
+    """A posterior: priors, and the name of a function in `kernels` with the rest of its arguments.
+
+    `sites` are the further arguments of `site_shifts`, if there are strata.
+    """
 
     kernel: str
     parameters: Parameters
     entries: LinearMap
     data: Mapping[str, np.ndarray]
     n_rows: int
+    sites: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def arguments(self) -> dict[str, np.ndarray]:
-        named = {**vars(self.entries), **self.data}
+        named = {**vars(self.entries), **self.data, **self.sites}
         return {name: np.ascontiguousarray(value) for name, value in named.items()}
+
+
+def is_watched() -> bool:
+    """Whether somebody is likely to be waiting, at a terminal or in a notebook."""
+    return on_terminal() or "ipykernel" in sys.modules
 
 
 def _gradient(op: Op, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
@@ -88,14 +99,13 @@ def build_model(target: Target) -> tuple[Any, Any]:
     parameters = target.parameters
     with pm.Model() as model:
         blocks, order = [], []
-        for kind in dict.fromkeys(parameters.kinds):
-            members = parameters.of_kind(kind)
+        for kind, members in parameters.by_kind().items():
             model.add_coord(f"{kind}_name", [parameters.labels[index] for index in members])
             mean, sd, start = np.array([parameters.means, parameters.sds, parameters.starts])[:, members]
-            blocks.append(pm.Normal(kind, mean, sd, dims=f"{kind}_name", initval=start))
+            blocks.append(normal_from(start, kind, mean, sd, dims=f"{kind}_name"))
             order += members
         vector = pt.specify_shape(pt.concatenate(blocks)[np.argsort(order)], len(parameters))
-        _likelihood(target.kernel, vector, [pm.Data(*each) for each in target.arguments.items()])
+        _likelihood(target.kernel, vector, [pm.Data(*each) for each in target.arguments.items()], len(target.sites))
     return model, vector
 
 
@@ -103,23 +113,26 @@ def log_density(target: Target) -> LogDensity:
     """The log-density of `build_model(target)` and its gradient, for the parameters as one vector."""
     data = (np.array(target.parameters.means), np.array(target.parameters.sds), *target.arguments.values())
     with _compiling:
-        function = _compile(target.kernel, tuple((each.dtype.name, each.ndim) for each in data))
+        function = _compile(target.kernel, tuple((each.dtype.name, each.ndim) for each in data), len(target.sites))
     return lambda point: function(point, *data)
 
 
-def _likelihood(kernel: str, parameters: Any, data: list[Any]) -> None:
+def _likelihood(kernel: str, parameters: Any, data: list[Any], n_for_sites: int) -> None:
+    if n_for_sites:
+        data, for_sites = data[:-n_for_sites], data[-n_for_sites:]
+        parameters = pt.concatenate([parameters, site_shifts(pt, parameters, *for_sites).ravel()])
     pm.Potential("likelihood", LogLikelihood(kernel)(parameters, *data)[0])
 
 
 @cache
-def _compile(kernel: str, types: tuple[tuple[str, int], ...]) -> Callable[..., tuple[Array, Array]]:
+def _compile(kernel: str, types: tuple[tuple[str, int], ...], n_for_sites: int) -> Callable[..., tuple[Array, Array]]:
     """Compile the model with its priors, structure and data as arguments of any size."""
-    if on_terminal() or "ipykernel" in sys.modules:
+    if is_watched():
         print("Compiling the Bayesian model; later fits reuse it.", file=sys.stderr, flush=True)
     examples = [np.ones((2,) * ndim, dtype) for dtype, ndim in types]
     with pm.Model(model=None, check_bounds=False) as model:
         mean, sd, *data = (pytensor.shared(example) for example in examples)
-        _likelihood(kernel, pm.Normal("parameters", mean, sd), data)
+        _likelihood(kernel, pm.Normal("parameters", mean, sd), data, n_for_sites)
         (point,) = model.value_vars
         value = model.logp()
         inputs = [each.type() for each in (mean, sd, *data)]

@@ -1,43 +1,31 @@
 """The joint Bayesian SEM: measurement and structure in one normal model per arm."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
-from ..errors import IdentificationError, UnsupportedError
 from ..inference.result import Coefficient
-from ..model.constraints import markers
-from ..model.instruments import excluded_interactions, excluded_terms
-from ..model.specification import Equation, Specification
-from .columns import Columns, Feature, joint_columns
+from ..model.instruments import excluded_interactions
+from ..model.specification import Equation, Specification, Term
+from .columns import Columns, Feature
 from .graph import Target
-from .layout import JointLayout
-from .measurement import ESTIMATOR, LOG_TYPICAL_SD, TYPICAL_LOADING, add_measurement
+from .layout import JointLayout, evaluate
+from .measurement import LOG_TYPICAL_SD, add_measurement
 from .parameters import Linear, LinearMap, Parameters
-from .sampler import find_mode
 from .settings import Belief, Priors
-from .terms import (
-    check_direct_effect,
-    coefficient_prior,
-    split_term,
-    treatment_codes,
-    treatment_step,
-)
+from .sites import add_sites
+from .terms import coefficient_prior, split_term, treatment_codes, treatment_step
+from .thresholds import add_thresholds
 
-# On the tangent scale, which makes the prior of a correlation nearly flat between -0.75 and 0.75.
-FREE_CORRELATION = (0.0, 0.7)
 # How far an arm's correlation may stray from the common one, as a share of the prior's SD.
 ARM_SHARE = 0.5
 # The residuals of two mediators, or of two outcomes, can be related more strongly.
 ASSOCIATION_PRIOR = (0.0, 2.0)
 COVARIATE_SLOPE_PRIOR = (0.0, 1.0)
-# The parameters grow with the square of this.
-MAX_VARIABLES = 60
-PILOT_PRIORS = Priors(coefficient_sd=3.0, loading_sd=3.0)
 
 
 @dataclass(eq=False)
@@ -47,6 +35,7 @@ class JointModel:
     features:     the structural variables, in the order of the layout
     sds:          their SDs in the data's units, which standardize them
     signs:        of each instrument's effect on its mediator, per unit of the treatment's code
+    opened:       each excluded interaction has a direct effect, of the kind z_excluded, for a user to free
     coefficients: in the data's units, before the shifts
     shifts:       (coefficient, slope, mean): the coefficient is less by the product of the other two
     """
@@ -57,6 +46,7 @@ class JointModel:
     sds: Mapping[Feature, float]
     priors: Priors
     signs: Mapping[Coefficient, float] = field(default_factory=dict)
+    opened: bool = False
 
     def __post_init__(self) -> None:
         self.features = tuple(self.sds)
@@ -64,6 +54,7 @@ class JointModel:
         self.parameters = Parameters()
         self.layout = JointLayout.empty(len(self.columns.names), len(self.features), len(self.shares))
         self.coefficients: dict[Coefficient, Linear] = {}
+        self.terms: dict[Coefficient, Term] = {}
         self.shifts: list[tuple[Coefficient, Linear, Linear]] = []
         self.direct_effect = self.parameters.add("z_direct_effect", "d", self.priors.direct_effect)
         add_measurement(self.layout, self.parameters, self.specification, self.columns, self.sds, self.priors)
@@ -71,11 +62,31 @@ class JointModel:
         for equation in self.specification.equations:
             self._add_equation(equation)
         self._add_correlations()
+        self.thresholds = add_thresholds(self.layout, self.parameters, self.specification, self.columns)
+        self.sites = add_sites(self.parameters, self.specification, self.sample, self.columns, self.features)
 
     @property
     def target(self) -> Target:
-        data = {name: getattr(self.columns, name) for name in ("scatters", "missing", "arm_starts")}
-        return Target("joint_likelihood", self.parameters, self.layout.entries(), data, self.columns.n_rows)
+        """The fast form, which takes every column as continuous."""
+        data = {name: getattr(self.columns, name) for name in ("scatters", "missing", "cell_starts")}
+        sites = self.sites.arguments if self.sites else {}
+        return Target("joint_likelihood", self.parameters, self.layout.entries(), data, self.columns.n_rows, sites)
+
+    def implied_moments(self, draws: Array) -> tuple[Array, Array]:
+        """The standardized columns' means in each arm and site (D, A, S, p), and covariances (D, A, p, p)."""
+        means, covariances = self.layout.implied_moments(draws)
+        if not self.sites:
+            return means[:, :, None], covariances
+        paths = evaluate(self.layout.loadings, draws)[:, None] @ self.layout.reach(draws)
+        return means[:, :, None] + self.sites.shifts(draws) @ paths.mT, covariances
+
+    def latent_parts(self) -> tuple[list[int], list[int]]:
+        """The factors that ordered items measure, and the ordered columns whose residual is related to another."""
+        specification, ordered = self.specification, self.specification.coding.ordered
+        factors = [name for name in specification.factors if set(specification.items_of(name)) & set(ordered)]
+        pairs = (each for each in specification.covariances if each.left != each.right and each.fixed != 0)
+        related = {*specification.outcomes, *(name for each in pairs for name in (each.left, each.right))}
+        return list(map(self.index, factors)), [self.columns.index(name) for name in ordered if name in related]
 
     def index(self, name: str) -> int:
         return self.features.index((name,))
@@ -101,23 +112,33 @@ class JointModel:
                 slope = self.parameters.add("z_covariate_slope", f"{name} ~ {earlier}", COVARIATE_SLOPE_PRIOR)
                 self.layout.slopes[:, row, column] = slope
 
+    def _add_spread(self, lhs: str) -> None:
+        row = self.index(lhs)
+        if lhs in self.specification.coding.ordered:
+            self.layout.is_ordered[row] = True
+            self.layout.log_sds[:, row] = Linear.constant(-np.log(self.sds[lhs,]))
+        else:
+            self.layout.log_sds[:, row] = [self._log_sd(f"{lhs} | {label}") for label in self.sample.arms]
+
     def _add_equation(self, equation: Equation) -> None:
         """Priors go on the effects at the average treatment and moderators, whatever their codes."""
         specification, lhs, row = self.specification, equation.lhs, self.index(equation.lhs)
         codes = treatment_codes(specification, self.sample)
-        for arm, label in enumerate(self.sample.arms):
-            self.layout.log_sds[arm, row] = self._log_sd(f"{lhs} | {label}")
-        stated = {split_term(specification, term): Coefficient(lhs, term.label) for term in equation.terms[1:]}
+        self._add_spread(lhs)
         standardized = {}
         for term in equation.terms[1:]:
             prior = coefficient_prior(specification, self.priors, lhs, term)
             standardized[term] = self.parameters.add("z_coefficient", f"{lhs} ~ {term.label}", prior)
-            self.coefficients[Coefficient(lhs, term.label)] = Linear()
-        if lhs in specification.outcomes and self.priors.direct_effect != 0:
-            for mediator, term in excluded_interactions(specification, lhs):
-                step = treatment_step(codes[str(split_term(specification, term)[0])])
-                sign = self.signs[Coefficient(mediator, term.label)] * np.sign(step)
-                standardized[term] = self.direct_effect * sign
+        excluded = excluded_interactions(specification, lhs) if lhs in specification.outcomes else []
+        for _, term in excluded if self.opened else ():
+            standardized[term] = self.parameters.add("z_excluded", f"{lhs} ~ {term.label}", (0.0, 1.0))
+        stated = {split_term(specification, term): Coefficient(lhs, term.label) for term in standardized}
+        for term in standardized:
+            self.coefficients[Coefficient(lhs, term.label)], self.terms[Coefficient(lhs, term.label)] = Linear(), term
+        for mediator, term in excluded if self.priors.direct_effect != 0 else ():
+            step = treatment_step(codes[str(split_term(specification, term)[0])])
+            sign = self.signs[Coefficient(mediator, term.label)] * np.sign(step)
+            standardized[term] = standardized.get(term, Linear()) + self.direct_effect * sign
 
         for term, value in standardized.items():
             column, feature = split_term(specification, term)
@@ -172,59 +193,9 @@ class JointModel:
                 ]
 
 
-def joint_model(specification: Specification, sample: Sample, priors: Priors, confounded: bool) -> JointModel:
-    """The model with its priors on the standardized scale. A pilot fit finds the factors' SDs for that."""
-    if sample.cluster is not None:
-        raise UnsupportedError(
-            "the joint Bayesian SEM takes rows as independent and cannot honour clusters. "
-            "Use bayes_moments or rapsem, or leave out the cluster variable."
-        )
-    columns = joint_columns(specification, sample)
-    check_direct_effect(specification, priors)
-    if confounded and priors.residual_correlation is None:
-        _check_identified(specification)
-    rough_sds = _rough_sds(specification, columns)
-    if len(rough_sds) > MAX_VARIABLES:
-        raise UnsupportedError(
-            f"the joint Bayesian SEM takes up to {MAX_VARIABLES} structural variables, dummies included, and this "
-            f"model has {len(rough_sds)}. Merge categories, or use rapsem."
-        )
-    pilot = JointModel(specification, sample, columns, rough_sds, PILOT_PRIORS)
-    mode = find_mode(pilot.target)[None]
-    sds = dict(pilot.sds)
-    for feature, ratio in zip(pilot.features, pilot.layout.pooled_sds(mode, pilot.shares)[0], strict=True):
-        if feature not in columns.names:
-            sds[feature] *= ratio
-    signs = dict(zip(pilot.coefficients, np.sign(pilot.coefficient_values(mode)[0]), strict=True))
-    if confounded and priors.residual_correlation is None:
-        priors = replace(priors, residual_correlation=FREE_CORRELATION)
-    return JointModel(specification, sample, columns, sds, priors, signs)
-
-
-def _rough_sds(specification: Specification, columns: Columns) -> dict[Feature, float]:
-    sds = dict(zip(columns.names, columns.sds, strict=True))
-    for factor, (item, loading) in markers(specification, ESTIMATOR).items():
-        sds[factor,] = TYPICAL_LOADING * sds[item,] / abs(loading)
-    latent = [name for name in specification.covariates if name in specification.factors]
-    rest = (*latent, *(equation.lhs for equation in specification.equations))
-    return {each: sds[each] for each in (*columns.names[: columns.n_given], *((name,) for name in rest))}
-
-
 def _as_tangent(correlation: Belief | None) -> Belief:
     """A correlation r as r / sqrt(1 - r**2), and a prior's SD by the slope of that function."""
     if not isinstance(correlation, tuple):
         return (correlation or 0.0) / (1 - (correlation or 0.0) ** 2) ** 0.5
     mean, sd = correlation
     return mean / (1 - mean**2) ** 0.5, sd / (1 - mean**2) ** 1.5
-
-
-def _check_identified(specification: Specification) -> None:
-    for outcome in specification.outcomes:
-        mediators = specification.mediators_of(outcome)
-        if len(excluded_terms(specification, outcome)) < len(mediators):
-            raise IdentificationError(
-                f"too few terms predict the mediators and are left out of the equation of '{outcome}', so "
-                f"confounding cannot be told from the effect. Add a term such as "
-                f"'{specification.treatment}:x' to the equation of '{mediators[-1]}', or set the prior "
-                "residual_correlation."
-            )

@@ -14,9 +14,9 @@ from ..inference.result import Quantity
 from ..model.constraints import fixed_variances
 from ..model.instruments import unrandomized_instrument_warnings
 from ..model.specification import Specification
-from .joint import joint_model
 from .joint_checks import posterior_checks, prior_checks
 from .layout import evaluate
+from .pilot import joint_model
 from .posterior import Check, Variable
 from .settings import Priors
 from .terms import mediator_terms
@@ -25,9 +25,11 @@ from .terms import mediator_terms
 class JointAnalysis:
     """The `Analysis` of bayes_sem and bayes_iv, which differ only in the default residual correlation."""
 
-    def __init__(self, specification: Specification, sample: Sample, priors: Priors, method: str) -> None:
+    def __init__(
+        self, specification: Specification, sample: Sample, priors: Priors, method: str, opened: bool = False
+    ) -> None:
         self.specification, self.arms = specification, sample.arms
-        self.model = model = joint_model(specification, sample, priors, method == "bayes_iv")
+        self.model = model = joint_model(specification, sample, priors, method == "bayes_iv", opened)
         self.target = model.target
         # The covariates have mean zero, so effects and residuals need only the equations' part of the layout.
         self.rows = {equation.lhs: row for row, equation in enumerate(specification.equations)}
@@ -47,10 +49,8 @@ class JointAnalysis:
     def quantities(self, draws: Array) -> dict[Quantity, Array]:
         model, specification, stretch = self.model, self.specification, self._stretch(draws)
         values: dict[Quantity, Array] = {}
-        terms = ((equation.lhs, term) for equation in specification.equations for term in equation.terms[1:])
-        coefficients = zip(terms, model.coefficients, model.coefficient_values(draws).T, strict=True)
-        for (lhs, term), coefficient, column in coefficients:
-            values[coefficient] = column * stretch.get(lhs, 1.0)
+        for (coefficient, term), column in zip(model.terms.items(), model.coefficient_values(draws).T, strict=True):
+            values[coefficient] = column * stretch.get(coefficient.lhs, 1.0)
             for name in term.variables:
                 values[coefficient] /= stretch.get(name, 1.0)
         means, intercepts = self.equations.structural_means(draws), evaluate(self.equations.intercepts, draws)
@@ -66,7 +66,13 @@ class JointAnalysis:
         return values
 
     def other_variables(self, draws: Array) -> dict[str, Variable]:
-        return {"loading": self._loadings(draws), **self._item_residuals(draws), **self._residuals(draws)}
+        model = self.model
+        variables = {"loading": self._loadings(draws), **self._item_residuals(draws), **self._residuals(draws)}
+        if model.thresholds:
+            variables["threshold"] = model.thresholds.variable(draws)
+        if model.sites:
+            variables |= model.sites.variables(draws, {name: model.sds[name,] for name in self.rows})
+        return variables
 
     def draw_prior(self, count: int, generator: np.random.Generator) -> Array:
         """The prior holds only where the residuals' correlations are possible together."""
@@ -91,7 +97,9 @@ class JointAnalysis:
         if fixed_variances(self.specification):
             return {}
         values = self.model.coefficient_values(parameters)
-        return {f"{each.lhs} ~ {each.rhs}": values[index] for index, each in enumerate(self.model.coefficients)}
+        labels = (f"{each.lhs} ~ {each.rhs}" for each in self.model.coefficients)
+        stated = [self.model.parameters.labels[index] for index in self.model.parameters.of_kind("z_coefficient")]
+        return {label: values[index] for index, label in enumerate(labels) if label in stated}
 
     def _loadings(self, draws: Array) -> Variable:
         model, units, loadings = self.model, self._units(draws), {}

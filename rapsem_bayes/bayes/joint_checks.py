@@ -1,6 +1,7 @@
-"""Predictive checks of the joint model. Replicates are drawn as sufficient statistics, at any N."""
+"""Predictive checks of the joint model. Without ordered items, replicates are drawn as sufficient statistics."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -23,16 +24,21 @@ def posterior_checks(model: JointModel, draws: Array, generator: np.random.Gener
     observed covariates are left out, because the effects do not need those to be normal.
     """
     columns = model.columns
-    means, covariances = model.layout.implied_moments(draws)
-    replicates = _replicates(columns, means, covariances, generator)
+    means, covariances = model.implied_moments(draws)
+    if model.thresholds:
+        answers = np.array(list(_answers(model, draws, means, covariances, generator)))
+        replicates = (_scatters(columns, each) for each in answers)
+        means, covariances = _moments_of_answers(columns, answers)
+    else:
+        replicates = _replicates(columns, means, covariances, generator)
     precisions = np.linalg.inv(covariances)
     p, given = len(columns.names), columns.n_given
-    completed = np.empty((2, *covariances.shape[:2], p + 1, p + 1))
+    completed = np.zeros((2, *covariances.shape[:2], p + 1, p + 1))
     for draw, replicate in enumerate(replicates):
         for side, scatters in enumerate((columns.scatters, replicate)):
-            for arm, limits in enumerate(zip(columns.arm_starts, columns.arm_starts[1:], strict=False)):
-                moments = means[draw, arm], precisions[draw, arm]
-                completed[side, draw, arm] = complete_scatter(*moments, scatters, columns.missing, *limits)[0]
+            for arm, site in np.ndindex(means.shape[1:3]):
+                moments, limits = (means[draw, arm, site], precisions[draw, arm]), columns.cell_starts[arm, site:][:2]
+                completed[side, draw, arm] += complete_scatter(*moments, scatters, columns.missing, *limits)[0]
 
     def padded(matrices: Array) -> Array:
         result = np.zeros(completed.shape[1:])
@@ -64,10 +70,14 @@ def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator
     shown = {each.lhs: marker_of.get(each.lhs, each.lhs) for each in specification.equations}
     kept = [columns.index(name) for name in shown.values()]
     columns = columns.select(kept)
-    means, covariances = model.layout.implied_moments(draws)
-    replicates = _replicates(columns, means[..., kept], covariances[..., kept, :][..., kept], generator)
+    means, covariances = model.implied_moments(draws)
+    if model.thresholds:
+        answers = _answers(model, draws, means, covariances, generator)
+        replicates = (_scatters(model.columns, each)[:, [*kept, -1]][:, :, [*kept, -1]] for each in answers)
+    else:
+        replicates = _replicates(columns, means[..., kept], covariances[..., kept, :][..., kept], generator)
     by_arm = [
-        np.add.reduceat(_pair_sums(columns.observed, scatters), columns.arm_starts[:-1])
+        np.add.reduceat(_pair_sums(columns.observed, scatters), columns.cell_starts[:, 0])
         for scatters in chain([columns.scatters], replicates)
     ]
     # Each is (data sets, A, k, k): over the rows that have both columns, the first's sums and the products.
@@ -95,18 +105,52 @@ def _pair_sums(observed: Mask, scatters: Array) -> Array:
     return np.stack([part * pairs for part in parts], axis=1)
 
 
+def _roots(covariances: Array) -> Array:
+    """An eigenvalue root also serves prior draws whose item covariances no data could have."""
+    values, vectors = np.linalg.eigh(covariances)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def _answers(
+    model: JointModel, draws: Array, means: Array, covariances: Array, generator: np.random.Generator
+) -> Iterator[Array]:
+    """For each draw, complete rows of new people, with their latent responses cut into categories."""
+    rows, thresholds = model.columns.rows, model.thresholds
+    assert thresholds is not None
+    for draw, mean, roots in zip(draws, means, _roots(covariances), strict=True):
+        values = generator.standard_normal(rows.values.shape)
+        for arm, root in enumerate(roots):
+            values[rows.arm == arm] = values[rows.arm == arm] @ root.T
+        yield thresholds.cut(values + mean[rows.arm, rows.site], draw)
+
+
+def _scatters(columns: Columns, values: Array) -> Array:
+    return replace(columns.rows, values=np.where(np.isnan(columns.rows.values), np.nan, values)).summed()[1]
+
+
+def _moments_of_answers(columns: Columns, answers: Array) -> tuple[Array, Array]:
+    """Categories have no closed-form moments, so every draw gets those of all replicates together."""
+    rows, p = columns.rows, len(columns.names)
+    means, covariances = np.zeros((len(columns.cell_starts), columns.n_sites, p)), []
+    for arm, site in np.unique(np.column_stack([rows.arm, rows.site]), axis=0):
+        means[arm, site] = answers[:, (rows.arm == arm) & (rows.site == site)].mean(axis=(0, 1))
+    for arm, own in enumerate(means):
+        residuals = (answers[:, rows.arm == arm] - own[rows.site[rows.arm == arm]]).reshape(-1, p)
+        covariances.append(residuals.T @ residuals / len(residuals))
+    return np.repeat(means[None], len(answers), axis=0), np.repeat([covariances], len(answers), axis=0)
+
+
 def _replicates(columns: Columns, means: Array, covariances: Array, generator: np.random.Generator) -> Iterator[Array]:
     """For each draw, scatters like the data's: same patterns and sizes (Bartlett's decomposition)."""
     n_patterns, p = columns.observed.shape
-    arm = np.repeat(np.arange(means.shape[1]), np.diff(columns.arm_starts))
+    cell = np.repeat(np.arange(means[0, ..., 0].size), np.diff(columns.cell_starts).ravel())
+    arm, site = np.divmod(cell, columns.n_sites)
     freedom = columns.sizes[:, None] - 1 - np.arange(p)
     below = np.tri(p, k=-1, dtype=bool) & (freedom > 0)[:, None, :]
-    # An eigenvalue root also serves prior draws whose item covariances no data could have.
-    values, vectors = np.linalg.eigh(covariances)
-    roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    roots = _roots(covariances)
     step = max(1, MAX_CELLS // columns.scatters.size)
     for start in range(0, len(means), step):
-        root, mean = roots[start : start + step, arm], means[start : start + step, arm]
+        root, mean = roots[start : start + step, arm], means[start : start + step, arm, site]
         standard = np.zeros((len(root), n_patterns, p, p + 1))
         standard[..., :p][:, below] = generator.standard_normal((len(root), below.sum()))
         chi_squares = 2 * generator.standard_gamma(np.maximum(freedom, 0) / 2, (len(root), n_patterns, p))

@@ -148,13 +148,14 @@ def joint_likelihood(
     weights: Array,
     scatters: Array,
     missing: Indices,
-    arm_starts: Indices,
+    cell_starts: Indices,
 ) -> tuple[float, Array]:
     """The normal log-likelihood of all arms with the factors integrated out, and its gradient.
 
-    The first four arguments give the matrices' entries, in the order of `JointLayout.entries`.
+    The first four arguments give the matrices' entries, in the order of `JointLayout.entries`. With several sites,
+    the parameters end with what each site adds to the intercepts, (A, S, q).
     """
-    p, arms = scatters.shape[1] - 1, len(arm_starts) - 1
+    p, arms, sites = scatters.shape[1] - 1, cell_starts.shape[0], cell_starts.shape[1] - 1
     q = _structural_size(len(offsets), p, arms)
     entries = _entries(parameters, offsets, links, weights)
     gradient = np.zeros(len(entries))
@@ -163,7 +164,8 @@ def joint_likelihood(
         _block(entries, p * (2 + q), p, p),
         _block(gradient, p * (2 + q), p, p),
     )
-    total = 0.0
+    total, d_shifts = 0.0, np.zeros(arms * sites * q if sites > 1 else 0)
+    first_shift = len(parameters) - len(d_shifts)
     for arm in range(arms):
         at = p * (2 + q + p) + arm * 2 * q * (1 + q)
         slopes, d_slopes = _block(entries, at + 2 * q, q, q), _block(gradient, at + 2 * q, q, q)
@@ -199,7 +201,26 @@ def joint_likelihood(
         if np.isnan(log_determinant + _invert(_transposed(residual), q)):
             return -np.inf, np.zeros(len(parameters))
 
-        scatter, deviance = complete_scatter(mean, precision, scatters, missing, arm_starts[arm], arm_starts[arm + 1])
+        scatter, deviance, d_paths_by_site, centre = _zeros(p + 1, p + 1), 0.0, _zeros(p, q), np.zeros(p)
+        shifted = q if sites > 1 else 0
+        for site in range(sites):
+            cell, limits = (arm * sites + site) * q, cell_starts[arm, site:]
+            for i in range(p):
+                centre[i] = mean[i]
+                for k in range(shifted):
+                    centre[i] += paths[i, k] * parameters[first_shift + cell + k]
+            own, of_missing = complete_scatter(centre, precision, scatters, missing, limits[0], limits[1])
+            deviance += of_missing
+            for i in range(p + 1):
+                for j in range(p + 1):
+                    scatter[i, j] += own[i, j]
+            for i in range(p):
+                pull = 0.0
+                for j in range(p):
+                    pull += precision[i, j] * own[p, j]
+                for k in range(shifted):
+                    d_shifts[cell + k] += paths[i, k] * pull
+                    d_paths_by_site[i, k] += pull * parameters[first_shift + cell + k]
         n = scatter[p, p]
         deviance += n * (log_determinant + p * np.log(2 * np.pi))
         excess, d_mean = _zeros(p, p), np.zeros(p)
@@ -223,6 +244,9 @@ def joint_likelihood(
             for k in range(q):
                 d_paths[i, k] += d_mean[i] * entries[at + k]
                 gradient[at + k] += paths[i, k] * d_mean[i]
+        for i in range(p):
+            for k in range(shifted):
+                d_paths[i, k] += d_paths_by_site[i, k]
         by_loading = _product(d_paths, _transposed(reach))
         by_slope = _product(paths_t, by_loading)
         for k in range(q):
@@ -235,7 +259,10 @@ def joint_likelihood(
                 stretch = 1 + tangents[k, j] ** 2
                 direct = d_residual[k, j] * spread[k] * spread[j] / np.sqrt(stretch)
                 d_tangents[k, j] = (direct + gradient[at + q + k] * tangents[k, j]) / stretch
-    return total, _pull_back(gradient, len(parameters), links, weights)
+    d_parameters = _pull_back(gradient, len(parameters), links, weights)
+    for k in range(len(d_shifts)):
+        d_parameters[first_shift + k] = d_shifts[k]
+    return total, d_parameters
 
 
 @kernel

@@ -9,19 +9,25 @@ with `slopes` lower triangular. The residuals of v have correlations t / sqrt(1 
 and SDs exp(log_sds) times the product of sqrt(1 + t**2) along their row. With one mediator, exp(log_sds) is
 then the outcome's residual SD given the mediator's residual, and the mediator's effect trades off against t
 along a straight line, which a sampler follows easily even if the instruments are weak.
+
+An ordered column is here its latent response. If it is an outcome, exp(log_sds) is its residual SD as it stands.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from .parameters import Linear, LinearMap
 
 
 @dataclass(frozen=True, eq=False)
 class JointLayout:
-    """Object arrays of `Linear`. Only the lower triangles of the square matrices are read."""
+    """Object arrays of `Linear`. Only the lower triangles of the square matrices are read.
+
+    `is_ordered` (q,) marks the ordered outcomes.
+    """
 
     means: np.ndarray
     log_item_sds: np.ndarray
@@ -31,11 +37,13 @@ class JointLayout:
     log_sds: np.ndarray
     slopes: np.ndarray
     tangents: np.ndarray
+    is_ordered: Mask
 
     @classmethod
     def empty(cls, p: int, q: int, arms: int) -> "JointLayout":
         shapes = (p,), (p,), (p, q), (p, p), (arms, q), (arms, q), (arms, q, q), (arms, q, q)
-        return cls(*(np.full(shape, Linear(), dtype=object) for shape in shapes))
+        matrices: list[Any] = [np.full(shape, Linear(), dtype=object) for shape in shapes]
+        return cls(*[*matrices, np.zeros(q, dtype=bool)])
 
     def entries(self) -> LinearMap:
         """In the order that `kernels.joint_likelihood` reads."""
@@ -54,6 +62,7 @@ class JointLayout:
             log_sds=self.log_sds[:, kept],
             slopes=self.slopes[:, kept, kept],
             tangents=self.tangents[:, kept, kept],
+            is_ordered=self.is_ordered[kept],
         )
 
     def residuals(self, draws: Array) -> tuple[Array, Array]:
@@ -61,7 +70,7 @@ class JointLayout:
         tangents = evaluate(self.tangents, draws)
         stretch = np.sqrt(1 + tangents**2)
         lower = tangents / stretch
-        sds = np.exp(evaluate(self.log_sds, draws)) * stretch.prod(axis=-1)
+        sds = np.exp(evaluate(self.log_sds, draws)) * np.where(self.is_ordered, 1, stretch.prod(axis=-1))
         return sds, lower + lower.mT + np.eye(lower.shape[-1])
 
     def structural_means(self, draws: Array) -> Array:
@@ -71,10 +80,14 @@ class JointLayout:
             means[..., row] += (slopes[..., row, :] * means).sum(axis=-1)
         return means
 
+    def reach(self, draws: Array) -> Array:
+        """(D, A, q, q) how far a unit added to one equation moves each structural variable."""
+        return np.linalg.inv(np.eye(len(self.is_ordered)) - evaluate(self.slopes, draws))
+
     def structural_covariances(self, draws: Array) -> Array:
         """(D, A, q, q)"""
         sds, correlations = self.residuals(draws)
-        reach = np.linalg.inv(np.eye(sds.shape[-1]) - evaluate(self.slopes, draws)) * sds[..., None, :]
+        reach = self.reach(draws) * sds[..., None, :]
         return reach @ correlations @ reach.mT
 
     def pooled_sds(self, draws: Array, shares: Array) -> Array:

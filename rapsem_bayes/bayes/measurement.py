@@ -63,7 +63,14 @@ def _add_item_residuals(
     for each in (each for each in entries if each.left == each.right):
         row = columns.index(each.left)
         log_unit = float(np.log(columns.sds[row]))
-        if each.fixed is not None:
+        if each.left in specification.coding.ordered:
+            if each.fixed not in (None, 1) or isinstance(each.key, str):
+                raise UnsupportedError(
+                    f"{ESTIMATOR} fixes the residual variance of the ordered item '{each.left}' at 1, so it cannot "
+                    "be stated, tied to another, or a factor's only item. Take the item as continuous, or free it."
+                )
+            log_sds[each.key] = Linear.constant(0.0)
+        elif each.fixed is not None:
             log_sds[each.key] = Linear.constant(np.log(each.fixed) / 2 if each.fixed else LOG_ZERO)
         elif each.key not in log_sds:
             free = parameters.add("z_log_item_sd", each.left, (LOG_TYPICAL_SD, priors.log_residual_sd), start)

@@ -74,6 +74,8 @@ class Parameters:
     means: list[float] = field(default_factory=list)
     sds: list[float] = field(default_factory=list)
     starts: list[float] = field(default_factory=list)
+    # A spread of other parameters has no useful mode, so the search for one leaves it at its start.
+    spreads: list[int] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -91,6 +93,9 @@ class Parameters:
 
     def of_kind(self, kind: str) -> list[int]:
         return [index for index, each in enumerate(self.kinds) if each == kind]
+
+    def by_kind(self) -> dict[str, list[int]]:
+        return {kind: self.of_kind(kind) for kind in dict.fromkeys(self.kinds)}
 
     def labelled(self, kind: str, labels: Collection[str]) -> list[int]:
         return [index for index in self.of_kind(kind) if self.labels[index] in labels]

@@ -19,10 +19,10 @@ CHECKS = "predictive_checks"
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """Draws (D, K) of K labelled quantities, which run along `dimension`."""
+    """Draws (D, K) of K labelled quantities, which run along `dimension`. Without one, it is a single quantity."""
 
     dimension: str
-    draws: Mapping[str, Array]
+    draws: Mapping[Any, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +60,16 @@ def quantity_variables(values: Mapping[Quantity, Array], treatment: str) -> dict
 def make_posterior(
     method: str,
     variables: Mapping[str, Variable],
-    prior: Mapping[str, Variable],
+    others: Mapping[str, Mapping[str, Variable]],
     statistics: Mapping[str, np.ndarray],
     checks: Sequence[Check],
 ) -> Any:
-    """`statistics` are (chains, draws); the draws of `variables` run through the chains in turn."""
-    posterior = _draws_group(method, variables, len(statistics["diverging"]))
+    """`statistics` are (chains, draws); the draws of `variables` run through the chains in turn.
+
+    `others` are further groups. That named "prior" has draws of its own, in one chain.
+    """
+    chains = len(statistics["diverging"])
+    posterior = _draws_group(method, variables, chains)
     sample_stats = {name: (("chain", "draw"), values) for name, values in statistics.items()}
     checked = {}
     for name in (each.name for each in fields(Check)):
@@ -74,7 +78,7 @@ def make_posterior(
     groups = {
         "posterior": posterior,
         "sample_stats": xarray.Dataset(sample_stats, {"chain": posterior.chain, "draw": posterior.draw}),
-        "prior": _draws_group(method, prior, 1),
+        **{name: _draws_group(method, each, 1 if name == "prior" else chains) for name, each in others.items()},
         CHECKS: xarray.Dataset(checked),
     }
     return from_groups(groups)
@@ -86,13 +90,17 @@ def posterior_of_draws(method: str, values: Mapping[Quantity, Array], treatment:
 
 
 def _draws_group(method: str, variables: Mapping[str, Variable], chains: int) -> Any:
-    arrays, coordinates = {}, {"chain": np.arange(chains)}
+    arrays: dict[str, Any] = {}
+    coordinates = {"chain": np.arange(chains)}
     for name, variable in variables.items():
         if variable.draws:
             stacked = np.column_stack(list(variable.draws.values())).reshape(chains, -1, len(variable.draws))
-            arrays[name] = ("chain", "draw", variable.dimension), stacked
             coordinates["draw"] = np.arange(stacked.shape[1])
-            coordinates[variable.dimension] = np.array(list(variable.draws))
+            if variable.dimension:
+                arrays[name] = ("chain", "draw", variable.dimension), stacked
+                coordinates[variable.dimension] = np.array(list(variable.draws))
+            else:
+                arrays[name] = ("chain", "draw"), stacked[..., 0]
     return xarray.Dataset(arrays, coordinates, {"method": method, "rapsem_bayes_version": __version__})
 
 

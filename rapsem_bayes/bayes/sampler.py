@@ -1,5 +1,7 @@
 """NUTS by nutpie, in coordinates where the posterior is roughly standard normal."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize
 
@@ -10,6 +12,8 @@ from .graph import LogDensity, Target, log_density
 from .settings import SamplerSettings
 
 MAX_NEWTON_STEPS = 25
+# A first guess at a spread's posterior SD over its prior SD, which tuning corrects.
+SPREAD_WIDTH = 0.2
 # After divergences the chains run again with smaller steps.
 TARGET_ACCEPTANCE = (0.8, 0.95)
 # nutpie's names for the statistics, and ArviZ's.
@@ -28,6 +32,7 @@ STATISTICS = {
 def find_mode(target: Target) -> Array:
     """A point near the posterior's mode."""
     density, start, scale = log_density(target), np.array(target.parameters.starts), _rough_sds(target)
+    scale[target.parameters.spreads] = 0
     at_start = float(density(start)[0])
     if not np.isfinite(at_start):
         raise EstimationError(
@@ -70,12 +75,25 @@ def sample_chains(
         return point
 
     peak = float(density(centre)[0])
+    points, statistics = run_nuts(whitened, starting_point, size, settings, generator)
+    return centre + points @ root.T, statistics
+
+
+def run_nuts(
+    density: Callable[[Array], tuple[float, Array]],
+    starting_point: Callable[[int], Array],
+    n_kept: int,
+    settings: SamplerSettings,
+    generator: np.random.Generator,
+    show_progress: bool = False,
+) -> tuple[Array, dict[str, np.ndarray]]:
+    """Like `sample_chains`, for any density. Only the first `n_kept` coordinates of a draw are stored."""
     model = load("nutpie.compiled_pyfunc").from_pyfunc(
-        size,
-        lambda: whitened,
-        lambda *seeds: lambda point: {"point": point},
+        len(starting_point(0)),
+        lambda: density,
+        lambda *seeds: lambda point: {"point": point[:n_kept].copy()},
         [np.dtype(float)],
-        [(size,)],
+        [(n_kept,)],
         ["point"],
         make_initial_point_fn=starting_point,
     )
@@ -90,6 +108,7 @@ def sample_chains(
                 cores=1,
                 seed=int(generator.integers(1, 2**31)),
                 target_accept=acceptance,
+                progress_bar=show_progress,
             )
         except RuntimeError as error:
             raise EstimationError(f"the sampler failed: {error}") from error
@@ -100,8 +119,8 @@ def sample_chains(
         }
         if not statistics["diverging"].any():
             break
-    points = np.array([table["point"].flatten().to_numpy(False).reshape(-1, size)[kept] for table, _ in tables])
-    return (centre + points @ root.T).reshape(-1, size), statistics
+    points = np.array([table["point"].flatten().to_numpy(False).reshape(-1, n_kept)[kept] for table, _ in tables])
+    return points.reshape(-1, n_kept), statistics
 
 
 def _rough_sds(target: Target) -> Array:
@@ -114,6 +133,9 @@ def _normal_approximation(target: Target, density: LogDensity) -> tuple[Array, A
     for _ in range(MAX_NEWTON_STEPS):
         value, gradient = density(point)
         curvature = np.array([gradient - density(point + step)[1] for step in np.diag(steps)]) / steps[:, None]
+        if spreads := target.parameters.spreads:
+            gradient[spreads] = curvature[spreads] = curvature[:, spreads] = 0
+            curvature[spreads, spreads] = (SPREAD_WIDTH * prior_sds[spreads]) ** -2
         eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * np.outer(prior_sds, prior_sds))
         root = prior_sds[:, None] * vectors / np.sqrt(np.maximum(np.abs(eigenvalues), 1))
         distance = gradient @ root
