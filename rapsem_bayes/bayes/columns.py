@@ -81,6 +81,12 @@ class Columns:
         return self.cell_starts.shape[1] - 1
 
     @property
+    def cells(self) -> Indices:
+        """(K,) each pattern's arm * S + site."""
+        counts = np.diff(self.cell_starts).ravel()
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @property
     def labels(self) -> list[str]:
         return [":".join(each) for each in self.names]
 

@@ -18,6 +18,7 @@ from .graph import build_model, pm
 from .joint_analysis import JointAnalysis
 from .latent import sample_with_latents
 from .moments import MomentAnalysis
+from .ordered import ordered_target
 from .plain import plain_model
 from .plain_priors import log_priors, plain_variables
 from .pointwise import check_pointwise, row_log_likelihood
@@ -52,7 +53,7 @@ def fit_bayes(specification: Specification, sample: Sample, options: Options, me
     if joint and settings.log_likelihood:
         check_pointwise(joint, settings.chains * settings.draws)
     if joint and joint.thresholds:
-        draws, statistics = sample_with_latents(joint, settings, generator)
+        draws, statistics = sample_with_latents(ordered_target(joint), settings, generator)
     else:
         draws, statistics = sample_chains(analysis.target, settings, generator)
     prior = analysis.draw_prior(N_REPLICATES, generator)

@@ -18,7 +18,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 from ..arrays import Array
 from ..progress import on_terminal
-from . import kernels
+from . import kernels, ordered_kernel
 from .compatibility import load, with_gradient
 from .distributions import normal_from
 from .parameters import LinearMap, Parameters
@@ -28,14 +28,22 @@ pm = load("pymc")
 
 LogDensity = Callable[[Array], tuple[Array, Array]]
 
+KERNELS = {
+    each.__name__: each
+    for each in (kernels.joint_likelihood, kernels.moment_likelihood, ordered_kernel.ordered_likelihood)
+}
+# A latent value's prior is part of the likelihood, so it gets a normal one that is as good as flat.
+FLAT_SD = 1e9
+
 _compiling = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A posterior: priors, and the name of a function in `kernels` with the rest of its arguments.
+    """A posterior: priors, and the name of one of the `KERNELS` with the rest of its arguments.
 
-    `sites` are the further arguments of `site_shifts`, if there are strata.
+    `sites` are the further arguments of `site_shifts`, if there are strata. `n_latent` values for each row follow
+    the parameters.
     """
 
     kernel: str
@@ -44,6 +52,7 @@ class Target:
     data: Mapping[str, np.ndarray]
     n_rows: int
     sites: Mapping[str, np.ndarray] = field(default_factory=dict)
+    n_latent: int = 0
 
     @property
     def arguments(self) -> dict[str, np.ndarray]:
@@ -77,20 +86,20 @@ class LogLikelihood(Op):
         return Apply(self, variables, [pt.dscalar(), variables[0].type()])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
-        value, gradient = getattr(kernels, self.kernel)(*map(np.ascontiguousarray, inputs))
+        value, gradient = KERNELS[self.kernel](*map(np.ascontiguousarray, inputs))
         outputs[0][0], outputs[1][0] = np.asarray(value), gradient
 
 
 @register_funcify_and_cache_key(LogLikelihood)
 def _to_numba(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
-    kernel = getattr(kernels, op.kernel)
+    kernel = KERNELS[op.kernel]
 
     @numba_njit
     def log_likelihood(parameters: Array, *data: np.ndarray) -> tuple[Array, Array]:
         value, gradient = kernel(np.ascontiguousarray(parameters), *data)
         return np.asarray(value), gradient
 
-    source = op.kernel + inspect.getsource(kernels) + inspect.getsource(sys.modules[__name__])
+    source = op.kernel + "".join(map(inspect.getsource, (kernels, ordered_kernel, sys.modules[__name__])))
     return log_likelihood, hashlib.sha256(source.encode()).hexdigest()
 
 
@@ -111,7 +120,12 @@ def build_model(target: Target) -> tuple[Any, Any]:
 
 def log_density(target: Target) -> LogDensity:
     """The log-density of `build_model(target)` and its gradient, for the parameters as one vector."""
-    data = (np.array(target.parameters.means), np.array(target.parameters.sds), *target.arguments.values())
+    latent = np.zeros(target.n_rows * target.n_latent)
+    data = (
+        np.r_[target.parameters.means, latent],
+        np.r_[target.parameters.sds, latent + FLAT_SD],
+        *target.arguments.values(),
+    )
     with _compiling:
         function = _compile(target.kernel, tuple((each.dtype.name, each.ndim) for each in data), len(target.sites))
     return lambda point: function(point, *data)

@@ -69,6 +69,7 @@ class JointModel:
     def target(self) -> Target:
         """The fast form, which takes every column as continuous."""
         data = {name: getattr(self.columns, name) for name in ("scatters", "missing", "cell_starts")}
+        data["is_ordered"] = self.layout.is_ordered
         sites = self.sites.arguments if self.sites else {}
         return Target("joint_likelihood", self.parameters, self.layout.entries(), data, self.columns.n_rows, sites)
 

@@ -26,9 +26,8 @@ def posterior_checks(model: JointModel, draws: Array, generator: np.random.Gener
     columns = model.columns
     means, covariances = model.implied_moments(draws)
     if model.thresholds:
-        answers = np.array(list(_answers(model, draws, means, covariances, generator)))
-        replicates = (_scatters(columns, each) for each in answers)
-        means, covariances = _moments_of_answers(columns, answers)
+        replicates = (_scatters(columns, each) for each in _answers(model, draws, means, covariances, generator))
+        means, covariances = model.thresholds.moments(draws, means, covariances)
     else:
         replicates = _replicates(columns, means, covariances, generator)
     precisions = np.linalg.inv(covariances)
@@ -85,7 +84,8 @@ def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator
     with np.errstate(divide="ignore", invalid="ignore"):
         arm_means = np.diagonal(sums / counts, axis1=2, axis2=3)
         mean, square, product = (each.sum(axis=1) / counts.sum(axis=1) for each in (sums, squares, products))
-        sd = np.sqrt(square - mean**2)
+        # The priors allow an ordered column with one answer from everybody; its effect sizes count as zero.
+        sd = np.sqrt(np.where(square - mean**2 > 1e-12, square - mean**2, np.inf if model.thresholds else np.nan))
         correlation = (product - mean * mean.mT) / (sd * sd.mT)
     statistics, names = {}, list(shown)
     for j, name in enumerate(shown.values()):
@@ -128,23 +128,10 @@ def _scatters(columns: Columns, values: Array) -> Array:
     return replace(columns.rows, values=np.where(np.isnan(columns.rows.values), np.nan, values)).summed()[1]
 
 
-def _moments_of_answers(columns: Columns, answers: Array) -> tuple[Array, Array]:
-    """Categories have no closed-form moments, so every draw gets those of all replicates together."""
-    rows, p = columns.rows, len(columns.names)
-    means, covariances = np.zeros((len(columns.cell_starts), columns.n_sites, p)), []
-    for arm, site in np.unique(np.column_stack([rows.arm, rows.site]), axis=0):
-        means[arm, site] = answers[:, (rows.arm == arm) & (rows.site == site)].mean(axis=(0, 1))
-    for arm, own in enumerate(means):
-        residuals = (answers[:, rows.arm == arm] - own[rows.site[rows.arm == arm]]).reshape(-1, p)
-        covariances.append(residuals.T @ residuals / len(residuals))
-    return np.repeat(means[None], len(answers), axis=0), np.repeat([covariances], len(answers), axis=0)
-
-
 def _replicates(columns: Columns, means: Array, covariances: Array, generator: np.random.Generator) -> Iterator[Array]:
     """For each draw, scatters like the data's: same patterns and sizes (Bartlett's decomposition)."""
     n_patterns, p = columns.observed.shape
-    cell = np.repeat(np.arange(means[0, ..., 0].size), np.diff(columns.cell_starts).ravel())
-    arm, site = np.divmod(cell, columns.n_sites)
+    arm, site = np.divmod(columns.cells, columns.n_sites)
     freedom = columns.sizes[:, None] - 1 - np.arange(p)
     below = np.tri(p, k=-1, dtype=bool) & (freedom > 0)[:, None, :]
     roots = _roots(covariances)

@@ -8,7 +8,7 @@ changes to the file of the function that it stores.
 import numba
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 
 # No flag that assumes finite numbers: minus infinity marks an impossible point.
 kernel = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)
@@ -62,7 +62,7 @@ def _invert(matrix: Array, size: int) -> float:
 
 
 @kernel
-def _entries(parameters: Array, offsets: Array, links: Indices, weights: Array) -> Array:
+def linear_entries(parameters: Array, offsets: Array, links: Indices, weights: Array) -> Array:
     entries = offsets.copy()
     for k in range(len(weights)):
         entries[links[k, 0]] += weights[k] * parameters[links[k, 1]]
@@ -70,7 +70,7 @@ def _entries(parameters: Array, offsets: Array, links: Indices, weights: Array) 
 
 
 @kernel
-def _pull_back(gradient: Array, size: int, links: Indices, weights: Array) -> Array:
+def pull_back(gradient: Array, size: int, links: Indices, weights: Array) -> Array:
     result = np.zeros(size)
     for k in range(len(weights)):
         result[links[k, 1]] += weights[k] * gradient[links[k, 0]]
@@ -149,15 +149,31 @@ def joint_likelihood(
     scatters: Array,
     missing: Indices,
     cell_starts: Indices,
+    is_ordered: Mask,
 ) -> tuple[float, Array]:
     """The normal log-likelihood of all arms with the factors integrated out, and its gradient.
 
     The first four arguments give the matrices' entries, in the order of `JointLayout.entries`. With several sites,
     the parameters end with what each site adds to the intercepts, (A, S, q).
     """
+    return normal_likelihood(parameters, offsets, links, weights, scatters, missing, cell_starts, is_ordered)[:2]
+
+
+@kernel
+def normal_likelihood(
+    parameters: Array,
+    offsets: Array,
+    links: Indices,
+    weights: Array,
+    scatters: Array,
+    missing: Indices,
+    cell_starts: Indices,
+    is_ordered: Mask,
+) -> tuple[float, Array, Array, Array]:
+    """`joint_likelihood`, and then the columns' means (A * S, p) and inverse covariances (A * p, p)."""
     p, arms, sites = scatters.shape[1] - 1, cell_starts.shape[0], cell_starts.shape[1] - 1
-    q = _structural_size(len(offsets), p, arms)
-    entries = _entries(parameters, offsets, links, weights)
+    q, centres, precisions = len(is_ordered), _zeros(arms * sites, p), _zeros(arms * p, p)
+    entries = linear_entries(parameters, offsets, links, weights)
     gradient = np.zeros(len(entries))
     loadings, d_loadings = _block(entries, 2 * p, p, q), _block(gradient, 2 * p, p, q)
     item_covariances, d_item_covariances = (
@@ -182,6 +198,8 @@ def joint_likelihood(
                 spread[i] *= np.sqrt(1 + tangents[i, k] ** 2)
                 for j in range(k + 1):
                     reach[i, j] += slopes[i, k] * reach[k, j]
+            if is_ordered[i]:
+                spread[i] = np.exp(entries[at + q + i])
             residual[i, i] = spread[i] ** 2
             for k in range(i):
                 correlation = tangents[i, k] / np.sqrt(1 + tangents[i, k] ** 2)
@@ -199,12 +217,15 @@ def joint_likelihood(
                 precision[j, i] = precision[i, j]
         log_determinant = _invert(precision, p)
         if np.isnan(log_determinant + _invert(_transposed(residual), q)):
-            return -np.inf, np.zeros(len(parameters))
+            return -np.inf, np.zeros(len(parameters)), centres, precisions
+        for i in range(p):
+            for j in range(p):
+                precisions[arm * p + i, j] = precision[i, j]
 
-        scatter, deviance, d_paths_by_site, centre = _zeros(p + 1, p + 1), 0.0, _zeros(p, q), np.zeros(p)
+        scatter, deviance, d_paths_by_site = _zeros(p + 1, p + 1), 0.0, _zeros(p, q)
         shifted = q if sites > 1 else 0
         for site in range(sites):
-            cell, limits = (arm * sites + site) * q, cell_starts[arm, site:]
+            cell, limits, centre = (arm * sites + site) * q, cell_starts[arm, site:], centres[arm * sites + site]
             for i in range(p):
                 centre[i] = mean[i]
                 for k in range(shifted):
@@ -259,18 +280,12 @@ def joint_likelihood(
                 stretch = 1 + tangents[k, j] ** 2
                 direct = d_residual[k, j] * spread[k] * spread[j] / np.sqrt(stretch)
                 d_tangents[k, j] = (direct + gradient[at + q + k] * tangents[k, j]) / stretch
-    d_parameters = _pull_back(gradient, len(parameters), links, weights)
+            for j in range(k if is_ordered[k] else 0):
+                d_tangents[k, j] -= gradient[at + q + k] * tangents[k, j] / (1 + tangents[k, j] ** 2)
+    d_parameters = pull_back(gradient, len(parameters), links, weights)
     for k in range(len(d_shifts)):
         d_parameters[first_shift + k] = d_shifts[k]
-    return total, d_parameters
-
-
-@kernel
-def _structural_size(n_entries: int, p: int, arms: int) -> int:
-    q = 1
-    while p * (2 + q + p) + arms * 2 * q * (1 + q) < n_entries:
-        q += 1
-    return q
+    return total, d_parameters, centres, precisions
 
 
 @kernel
@@ -290,7 +305,7 @@ def moment_likelihood(
     (E, E). Condition g[i] sums the multiplied moments with `condition_of` equal to i, and V is the covariance
     of g at these parameters. X, `nuisance`, is the derivative of g by coefficients that need no instrument.
     """
-    multipliers = _entries(parameters, offsets, links, weights)
+    multipliers = linear_entries(parameters, offsets, links, weights)
     n_moments, n_conditions = len(moments), nuisance.shape[0]
     conditions, mixed = _zeros(n_conditions, 1), _zeros(n_conditions, n_moments)
     for e in range(n_moments):
@@ -319,4 +334,4 @@ def moment_likelihood(
         gradient[e] = -pulled[i, 0] * moments[e]
         for j in range(n_conditions):
             gradient[e] += (pulled[i, 0] * pulled[j, 0] - projection[i, j]) * mixed[j, e]
-    return total, _pull_back(gradient, len(parameters), links, weights)
+    return total, pull_back(gradient, len(parameters), links, weights)

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import EstimationError
 from .compatibility import load, sample_raw
 from .graph import LogDensity, Target, log_density
+from .parameters import Parameters
 from .settings import SamplerSettings
 
 MAX_NEWTON_STEPS = 25
@@ -127,17 +128,24 @@ def _rough_sds(target: Target) -> Array:
     return (np.array(target.parameters.sds) ** -2 + target.n_rows) ** -0.5
 
 
+def inverse_root(parameters: Parameters, curvature: Array) -> Array:
+    """A root of the inverse curvature that is nowhere wider than the prior."""
+    prior_sds, curvature = np.array(parameters.sds), curvature.copy()
+    if spreads := parameters.spreads:
+        curvature[spreads] = curvature[:, spreads] = 0
+        curvature[spreads, spreads] = (SPREAD_WIDTH * prior_sds[spreads]) ** -2
+    eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * np.outer(prior_sds, prior_sds))
+    return prior_sds[:, None] * vectors / np.sqrt(np.maximum(np.abs(eigenvalues), 1))
+
+
 def _normal_approximation(target: Target, density: LogDensity) -> tuple[Array, Array]:
-    """The mode, and a root of the inverse curvature there that is nowhere wider than the prior."""
-    point, steps, prior_sds = find_mode(target), 1e-3 * _rough_sds(target), np.array(target.parameters.sds)
+    """The mode, and the `inverse_root` there."""
+    point, steps = find_mode(target), 1e-3 * _rough_sds(target)
     for _ in range(MAX_NEWTON_STEPS):
         value, gradient = density(point)
         curvature = np.array([gradient - density(point + step)[1] for step in np.diag(steps)]) / steps[:, None]
-        if spreads := target.parameters.spreads:
-            gradient[spreads] = curvature[spreads] = curvature[:, spreads] = 0
-            curvature[spreads, spreads] = (SPREAD_WIDTH * prior_sds[spreads]) ** -2
-        eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * np.outer(prior_sds, prior_sds))
-        root = prior_sds[:, None] * vectors / np.sqrt(np.maximum(np.abs(eigenvalues), 1))
+        root = inverse_root(target.parameters, curvature)
+        gradient[target.parameters.spreads] = 0
         distance = gradient @ root
         if distance @ distance < 0.1:
             break

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..arrays import Array
 from ..model.specification import Specification
@@ -17,6 +17,8 @@ FAR = 1e3
 # The categories' widths are expected to add up to this many SDs of the response.
 TYPICAL_RANGE = 3.5
 LOG_WIDTH_SD = 1.0
+# The series for a covariance converges as the responses' correlation to this power.
+SERIES_TERMS = 40
 
 
 def quantile_thresholds(values: Array) -> tuple[Array, Array]:
@@ -51,6 +53,34 @@ class Thresholds:
         for place, levels, own in zip(self.places, self.levels, thresholds, strict=True):
             values[:, place] = levels[np.searchsorted(own[1 : len(levels)], responses[:, place])]
         return values
+
+    def moments(self, draws: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
+        """From the moments of the responses, (D, A, S, p) and (D, A, p, p), to those of the categories' values.
+
+        Covariances are within sites. Each is a power series in the responses' correlation (Mehler's formula).
+        """
+        sds = np.sqrt(np.diagonal(covariances, axis1=2, axis2=3))
+        correlations = covariances / (sds[..., None] * sds[..., None, :])
+        # Each column's coefficients on the normalized Hermite polynomials of its response.
+        series, means = np.zeros((SERIES_TERMS, *means.shape)), means.copy()
+        series[0], variances = sds[:, :, None], np.zeros(means.shape) + sds[:, :, None] ** 2
+        for place, levels, own in zip(self.places, self.levels, self.entries, strict=True):
+            cuts = evaluate(own[1 : len(levels)], np.exp(draws))[:, None, None] - means[..., place, None]
+            cuts /= sds[:, :, None, place, None]
+            means[..., place] = levels[0] + special.ndtr(-cuts) @ np.diff(levels)
+            variances[..., place] = levels[0] ** 2 + special.ndtr(-cuts) @ np.diff(levels**2) - means[..., place] ** 2
+            earlier, term = 0 * cuts, stats.norm.pdf(cuts)
+            for order in range(1, SERIES_TERMS + 1):
+                series[order - 1, ..., place] = term @ np.diff(levels) / np.sqrt(order)
+                earlier, term = term, (cuts * term - np.sqrt(order - 1) * earlier) / np.sqrt(order)
+        shares = np.zeros(means.shape[1:3])
+        np.add.at(
+            shares, (self.columns.rows.arm, self.columns.rows.site), 1 / self.columns.arm_sizes[self.columns.rows.arm]
+        )
+        pooled = sum(
+            correlations**order * (each.mT @ (shares[..., None] * each)) for order, each in enumerate(series, 1)
+        )
+        return means, np.where(np.eye(sds.shape[-1], dtype=bool), (shares[:, None] @ variances), pooled)
 
     def variable(self, draws: Array) -> Variable:
         """In the metric of the latent response, and measured from its mean."""
