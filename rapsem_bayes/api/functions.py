@@ -69,6 +69,7 @@ def compare(
     draws: int | None = None,
     tune: int | None = None,
     chains: int | None = None,
+    log_likelihood: bool = False,
     **keywords: Any,
 ) -> Comparison:
     """Fit several methods from one model, and report them in one metric.
@@ -80,6 +81,7 @@ def compare(
         draws: posterior draws per chain.
         tune: warm-up steps per chain.
         chains: the number of chains.
+        log_likelihood: keep each row's in the posteriors of bayes_sem and bayes_iv, for `az.loo` and `az.compare`.
         keywords: those of `fit`. `n_boot`, `interval`, `tau` and `ridge` concern rapsem and uncorrected.
 
     A method that fails, or cannot honour the model or an option, is listed in `failures` with its reason.
@@ -87,11 +89,20 @@ def compare(
     entries = resolve_methods(methods)
     options, data_options = split_options(keywords)
     sampler = {"priors": priors, "draws": draws, "tune": tune, "chains": chains}
+    if log_likelihood is not False:
+        sampler["log_likelihood"] = log_likelihood
+        if not any(entry.is_bayesian and entry.is_likelihood for entry in entries):
+            raise OptionError("log_likelihood is for bayes_sem and bayes_iv, but neither is among the methods.")
     if any(entry.is_bayesian for entry in entries):
         options = replace(options, sampler=asdict(sampler_settings(sampler)))
     elif given := [name for name, value in sampler.items() if value is not None]:
         raise OptionError(f"{given[0]} is for the Bayesian methods, but none of them is among the methods.")
     prepared, inputs = _prepare(model, data, treatment, options, data_options)
+    if log_likelihood and len(prepared.datasets) > 1:
+        raise UnsupportedError(
+            "log_likelihood needs one data set, and imputation or repeated parcels make several. Leave those out: "
+            "the joint models take incomplete rows as they are."
+        )
     estimation = run_methods(prepared, options, entries)
     if not estimation.results:
         reasons = " ".join(f"{name}: {reason}" for name, reason in estimation.failures.items())

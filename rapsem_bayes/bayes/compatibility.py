@@ -84,7 +84,7 @@ def sample_raw(model: Any, **settings: Any) -> list[tuple[Any, Any]]:
     """Run nutpie. Each chain's draws and statistics as Arrow tables, without the cost of an ArviZ object."""
     import pyarrow
 
-    running = load("nutpie").sample(model, blocking=False, return_raw_trace=True, **settings)
+    running = load("nutpie").sample(model, blocking=False, return_raw_trace=True, progress_bar=False, **settings)
     # A blocking call would swallow Ctrl-C and return the draws so far as if they were all.
     try:
         trace = running.wait()

@@ -48,6 +48,7 @@ def fit_bayes(specification: Specification, sample: Sample, options: Options, me
     """Sample the posterior of `method`, check the sampler and the fit, and report in the markers' metric."""
     settings = sampler_settings(options.sampler)
     analysis = _analysis(specification, sample, options, method)
+    settings.check_memory(len(analysis.target.parameters))
     generator = np.random.default_rng(options.seed)
     joint = analysis.model if isinstance(analysis, JointAnalysis) else None
     if joint and settings.log_likelihood:

@@ -17,7 +17,7 @@ from pytensor.graph import Apply, Op, clone_replace
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from ..arrays import Array
-from ..progress import on_terminal
+from ..progress import in_notebook, on_terminal
 from . import kernels, ordered_kernel
 from .compatibility import load, with_gradient
 from .distributions import normal_from
@@ -58,11 +58,6 @@ class Target:
     def arguments(self) -> dict[str, np.ndarray]:
         named = {**vars(self.entries), **self.data, **self.sites}
         return {name: np.ascontiguousarray(value) for name, value in named.items()}
-
-
-def is_watched() -> bool:
-    """Whether somebody is likely to be waiting, at a terminal or in a notebook."""
-    return on_terminal() or "ipykernel" in sys.modules
 
 
 def _gradient(op: Op, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
@@ -141,7 +136,7 @@ def _likelihood(kernel: str, parameters: Any, data: list[Any], n_for_sites: int)
 @cache
 def _compile(kernel: str, types: tuple[tuple[str, int], ...], n_for_sites: int) -> Callable[..., tuple[Array, Array]]:
     """Compile the model with its priors, structure and data as arguments of any size."""
-    if is_watched():
+    if on_terminal() or in_notebook():
         print("Compiling the Bayesian model; later fits reuse it.", file=sys.stderr, flush=True)
     examples = [np.ones((2,) * ndim, dtype) for dtype, ndim in types]
     with pm.Model(model=None, check_bounds=False) as model:

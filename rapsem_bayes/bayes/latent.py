@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .graph import LogDensity, Target, is_watched, log_density
+from .graph import LogDensity, Target, log_density
 from .sampler import inverse_root, run_nuts
 from .settings import SamplerSettings
 
@@ -81,7 +81,7 @@ def sample_with_latents(
         with np.errstate(over="ignore", invalid="ignore"):
             return coordinates.density(density, position)
 
-    points, statistics = run_nuts(whitened, lambda seed: 2 * noise(seed), p, settings, generator, is_watched())
+    points, statistics = run_nuts(whitened, lambda seed: 2 * noise(seed), p, settings, generator)
     return coordinates.centre[:p] + points @ coordinates.root.T, statistics
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from ..arrays import Array
 from .distributions import inverse_root, normal_rows, ordered_probit, pm, times_own
 from .joint import JointModel
 from .parameters import LinearMap
@@ -57,13 +58,22 @@ def plain_model(joint: JointModel) -> tuple[Any, Any]:
     return model, parameters
 
 
+def observed_tables(joint: JointModel) -> dict[str, Array]:
+    """The continuous columns in the data's units, and the ordered ones as category numbers from 0."""
+    columns, thresholds = joint.columns, joint.thresholds
+    data = columns.means + columns.sds * columns.rows.values
+    if thresholds is None:
+        return {"data": data}
+    return {"data": np.delete(data, thresholds.places, axis=1), "answers": thresholds.categories(columns.rows.values)}
+
+
 def _observe_continuous(joint: JointModel, places: list[int], expected: Any, covariances: Any, arm: Any) -> None:
     """The columns at `places`, in the data's units."""
     columns = joint.columns
     means, sds = columns.means[places], columns.sds[places]
     pm.modelcontext(None).add_coord("column", [columns.labels[place] for place in places])
-    moments, observed = (means + sds * expected, covariances * np.outer(sds, sds)), columns.rows.values[:, places]
-    normal_rows("data", *moments, arm, len(joint.shares), ("row", "column"), means + sds * observed)
+    moments = means + sds * expected, covariances * np.outer(sds, sds)
+    normal_rows("data", *moments, arm, len(joint.shares), ("row", "column"), observed_tables(joint)["data"])
 
 
 def _observe_ordered(joint: JointModel, parameters: Any, expected: Any, covariances: Any, arm: Any) -> None:
@@ -105,7 +115,7 @@ def _observe_ordered(joint: JointModel, parameters: Any, expected: Any, covarian
 
     model.add_coord("ordered_column", [columns.labels[place] for place in ordered])
     thresholds = _matrix(joint.thresholds.entries, pt.exp(parameters))
-    observed = joint.thresholds.categories(columns.rows.values)
+    observed = observed_tables(joint)["answers"]
     ordered_probit(
         "answers", responses[:, ordered], sds[:, ordered][arm], thresholds, ("row", "ordered_column"), observed
     )

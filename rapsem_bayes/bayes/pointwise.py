@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..arrays import Array
-from ..errors import OptionError, UnsupportedError
+from ..errors import UnsupportedError
+from ..machine import require_memory
 from .joint import JointModel
 from .posterior import Variable
 
-# Two gigabytes.
-MAX_VALUES = 250_000_000
+# The values, and the copy that ArviZ gets.
+BYTES_PER_VALUE = 16
 MAX_CELLS = 2_000_000
 
 
@@ -18,11 +19,11 @@ def check_pointwise(model: JointModel, n_draws: int) -> None:
             "log_likelihood=True is not available with ordered items: a row's likelihood given the person's own "
             "latent values would mislead LOO. Leave it out, and read the predictive checks."
         )
-    if n_draws * model.columns.n_rows > MAX_VALUES:
-        raise OptionError(
-            f"log_likelihood=True would store {n_draws:,} draws for each of {model.columns.n_rows:,} rows. "
-            f"Keep draws times chains below {MAX_VALUES // model.columns.n_rows:,}, or leave it out."
-        )
+    require_memory(
+        n_draws * model.columns.n_rows * BYTES_PER_VALUE,
+        f"log_likelihood=True with {n_draws:,} draws for each of {model.columns.n_rows:,} rows",
+        "Lower draws or chains, or leave it out.",
+    )
 
 
 def row_log_likelihood(model: JointModel, draws: Array) -> Variable:

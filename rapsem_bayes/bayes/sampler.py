@@ -7,6 +7,7 @@ from scipy import optimize
 
 from ..arrays import Array
 from ..errors import EstimationError
+from ..progress import progress
 from .compatibility import load, sample_raw
 from .graph import LogDensity, Target, log_density
 from .parameters import Parameters
@@ -86,13 +87,17 @@ def run_nuts(
     n_kept: int,
     settings: SamplerSettings,
     generator: np.random.Generator,
-    show_progress: bool = False,
 ) -> tuple[Array, dict[str, np.ndarray]]:
     """Like `sample_chains`, for any density. Only the first `n_kept` coordinates of a draw are stored."""
+
+    def keep(point: Array) -> dict[str, Array]:
+        advance(1)
+        return {"point": point[:n_kept].copy()}
+
     model = load("nutpie.compiled_pyfunc").from_pyfunc(
         len(starting_point(0)),
         lambda: density,
-        lambda *seeds: lambda point: {"point": point[:n_kept].copy()},
+        lambda *seeds: keep,
         [np.dtype(float)],
         [(n_kept,)],
         ["point"],
@@ -100,17 +105,17 @@ def run_nuts(
     )
     for acceptance in TARGET_ACCEPTANCE:
         try:
-            tables = sample_raw(
-                model,
-                draws=settings.draws,
-                tune=settings.tune,
-                chains=settings.chains,
-                # The density holds Python's lock, so threads would only wait for each other.
-                cores=1,
-                seed=int(generator.integers(1, 2**31)),
-                target_accept=acceptance,
-                progress_bar=show_progress,
-            )
+            with progress(settings.chains * (settings.tune + settings.draws), "sampling") as advance:
+                tables = sample_raw(
+                    model,
+                    draws=settings.draws,
+                    tune=settings.tune,
+                    chains=settings.chains,
+                    # The density holds Python's lock, so threads would only wait for each other.
+                    cores=1,
+                    seed=int(generator.integers(1, 2**31)),
+                    target_accept=acceptance,
+                )
         except RuntimeError as error:
             raise EstimationError(f"the sampler failed: {error}") from error
         kept = slice(-settings.draws, None)

@@ -63,6 +63,7 @@ class SamplerSettings:
     tune: int = 300
     chains: int = 4
     priors: Priors = field(default_factory=Priors)
+    log_likelihood: bool = False
 
     def check_memory(self, n_parameters: int | None = None) -> None:
         """Until the model is known, this refuses only what would be too much for any model."""
@@ -85,11 +86,14 @@ def sampler_settings(given: Mapping[str, Any]) -> SamplerSettings:
         priors = Priors(**priors)
     if not isinstance(priors, Priors):
         raise OptionError(f"priors must be a Priors object or a mapping of its fields, not {priors!r}.")
+    if values["log_likelihood"] not in (True, False):
+        raise OptionError(f"log_likelihood must be True or False, not {values['log_likelihood']!r}.")
     settings = SamplerSettings(
         whole_number("draws", values["draws"], 20, MAX_DRAWS),
         whole_number("tune", values["tune"], 20, MAX_DRAWS),
         whole_number("chains", values["chains"], 1, MAX_CHAINS),
         priors,
+        bool(values["log_likelihood"]),
     )
     settings.check_memory()
     return settings

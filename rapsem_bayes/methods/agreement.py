@@ -33,17 +33,26 @@ class Agreement:
     cause: str
 
 
+def twins_of(estimation: Estimation) -> dict[str, list[str]]:
+    """Each Bayesian result's twins that have a result. A user's draws have those of the method that they changed."""
+    names = [each.method for each in estimation.results]
+    origins = {
+        each.method: each.posterior.posterior.attrs["method"]
+        for each in estimation.results
+        if each.posterior is not None
+    }
+    return {name: [twin for twin in BUILT_IN[origin].twins if twin in names] for name, origin in origins.items()}
+
+
 def agreements(estimation: Estimation) -> Iterator[Agreement]:
-    results = {each.method: each for each in estimation.results}
-    level = estimation.options.level
-    for method, entry in BUILT_IN.items():
-        for twin in entry.twins:
-            if method in results and twin in results:
-                first, second = results[method], results[twin]
-                summaries = first.distribution.summary(level), second.distribution.summary(level)
-                for effect in first.quantities:
-                    if isinstance(effect, Effect) and effect.kind != "total" and effect in second.quantities:
-                        yield from _compared(estimation, first, second, effect, *summaries)
+    level, twins = estimation.options.level, twins_of(estimation)
+    for method in dict.fromkeys(name for name in (*BUILT_IN, *twins) if name in twins):
+        for twin in twins[method]:
+            first, second = estimation.result(method), estimation.result(twin)
+            summaries = first.distribution.summary(level), second.distribution.summary(level)
+            for effect in first.quantities:
+                if isinstance(effect, Effect) and effect.kind != "total" and effect in second.quantities:
+                    yield from _compared(estimation, first, second, effect, *summaries)
 
 
 def _compared(
@@ -68,6 +77,8 @@ def _compared(
 
 def _cause(estimation: Estimation, bayes: MethodResult, effect: Effect, notable: bool) -> str:
     codes = {warning.code for warning in bayes.warnings}
+    if bayes.method not in BUILT_IN:
+        return "The model or its priors were changed, and the frequentist method knows nothing of that."
     priors = estimation.options.sampler.get("priors") or {}
     if priors.get("direct_effect") or priors.get("residual_correlation") is not None or priors.get("mediator_effect"):
         return "The priors that were set state an assumption that the frequentist method does not make."
@@ -81,4 +92,8 @@ def _cause(estimation: Estimation, bayes: MethodResult, effect: Effect, notable:
         return reason
     if bayes.diagnostics.get("predictive_p", 1.0) < 0.05:
         return "The joint model does not fit the data well, and a likelihood spreads that misfit to every estimate."
+    if estimation.specification.coding.by_site:
+        return "The posterior pools the sites' effects as normal, while its twin assumes less about them."
+    if estimation.specification.coding.ordered:
+        return "The likelihood uses each person's whole pattern of answers, while its twin uses pairs of items."
     return "The likelihood takes the items as normal and fits all parts at once, while its twin assumes less."
