@@ -98,6 +98,12 @@ class Columns:
         return self.names.index((name,))
 
     @cached_property
+    def covariance(self) -> Array:
+        """A rough one, for starting values: a missing value counts as zero."""
+        products = self.scatters.sum(axis=0) / self.n_rows
+        return products[:-1, :-1] - np.outer(products[-1, :-1], products[-1, :-1])
+
+    @cached_property
     def missing(self) -> Indices:
         """(K, p + 1) each pattern's missing columns, and their count in the last place."""
         places = np.argsort(self.observed, axis=1, kind="stable")

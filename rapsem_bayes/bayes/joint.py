@@ -62,6 +62,7 @@ class JointModel:
         for equation in self.specification.equations:
             self._add_equation(equation)
         self._add_correlations()
+        self.parameters.mirrors = [self.layout.signed_by(self.index(name)) for name in self.specification.factors]
         self.thresholds = add_thresholds(self.layout, self.parameters, self.specification, self.columns)
         self.sites = add_sites(self.parameters, self.specification, self.sample, self.columns, self.features)
 

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Mask
-from .parameters import Linear, LinearMap
+from .parameters import CONSTANT, Linear, LinearMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,14 @@ class JointLayout:
         for arm in zip(self.intercepts, self.log_sds, self.slopes, self.tangents, strict=True):
             parts += arm
         return LinearMap.of(entry for part in parts for entry in part.flat)
+
+    def signed_by(self, variable: int) -> list[int]:
+        """The parameters whose sign depends on the direction of a structural variable."""
+        parts = [self.loadings[:, variable], self.intercepts[:, variable]]
+        parts += [
+            part for square in (self.slopes, self.tangents) for part in (square[:, variable], square[..., variable])
+        ]
+        return sorted({index for part in parts for entry in part.flat for index, _ in entry.pairs} - {CONSTANT})
 
     def last(self, count: int) -> "JointLayout":
         """The last `count` structural variables, as if the others were held at zero."""

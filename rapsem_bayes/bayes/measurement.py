@@ -37,7 +37,7 @@ def add_measurement(
             layout.loadings[row, features.index(name)] = Linear.constant(sds[name] / columns.sds[row])
             layout.log_item_sds[row] = Linear.constant(LOG_ZERO)
 
-    products, marker_of, loadings = columns.scatters.sum(axis=0), markers(specification, ESTIMATOR), {}
+    products, marker_of, loadings = columns.covariance, markers(specification, ESTIMATOR), {}
     for each in loading_entries(marked_loadings(specification, ESTIMATOR)):
         row = columns.index(each.right)
         unit = sds[each.left,] / columns.sds[row]

@@ -76,6 +76,8 @@ class Parameters:
     starts: list[float] = field(default_factory=list)
     # A spread of other parameters has no useful mode, so the search for one leaves it at its start.
     spreads: list[int] = field(default_factory=list)
+    # For each factor, the parameters that change sign if it is turned round.
+    mirrors: list[list[int]] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -60,7 +60,13 @@ def joint_model(
         columns, sds = _in_response_units(specification, pilot, mode, columns, sds)
     if opened:
         columns = replace(columns, rows=columns.rows.in_source_order())
-    return JointModel(specification, sample, columns, sds, priors, signs, opened)
+    model = JointModel(specification, sample, columns, sds, priors, signs, opened)
+    # Not every sampler searches for the highest mode, so the loadings start on the side that the pilot found.
+    for own, found in zip(
+        model.parameters.of_kind("z_loading"), mode[0, pilot.parameters.of_kind("z_loading")], strict=True
+    ):
+        model.parameters.starts[own] = float(np.copysign(model.parameters.starts[own], found))
+    return model
 
 
 def _rough_sds(specification: Specification, columns: Columns) -> dict[Feature, float]:

@@ -32,8 +32,22 @@ STATISTICS = {
 
 
 def find_mode(target: Target) -> Array:
-    """A point near the posterior's mode."""
-    density, start, scale = log_density(target), np.array(target.parameters.starts), _rough_sds(target)
+    """A point near the posterior's mode.
+
+    A factor whose marker is weak can settle the wrong way round, at a lower mode that no sampler would leave.
+    """
+    density = log_density(target)
+    mode = _climb(target, density, np.array(target.parameters.starts))
+    for members in target.parameters.mirrors:
+        mirrored = mode.copy()
+        mirrored[members] *= -1
+        if density(mirrored)[0] > density(mode)[0]:
+            mode = _climb(target, density, mirrored)
+    return mode
+
+
+def _climb(target: Target, density: LogDensity, start: Array) -> Array:
+    scale = _rough_sds(target)
     scale[target.parameters.spreads] = 0
     at_start = float(density(start)[0])
     if not np.isfinite(at_start):
