@@ -1,23 +1,30 @@
 """Speed of the Bayesian methods: effective draws of the mediator's effect per CPU second, and compile time.
 
     python comparisons/benchmark_bayes.py [--skip-per-person]
+    python comparisons/benchmark_bayes.py --ordered FOLDER...
+    python comparisons/benchmark_bayes.py --diagnostics
 
 The data follow the paper's design: four factors with three items each, two arms, confounded. A rate divides
 by the CPU time of the whole fit, with tuning and checks, after one fit has compiled the model.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+import rapsem_bayes as rb
 from rapsem_bayes.bayes.compatibility import load
+from rapsem_bayes.bayes.convergence import bulk_ess, r_hat, tail_ess
 from rapsem_bayes.bayes.fit import METHODS, fit_bayes
 from rapsem_bayes.data.pipeline import DataOptions, prepare_data
 from rapsem_bayes.data.sample import Sample
@@ -30,6 +37,7 @@ MODEL = "".join(f"{name} =~ {name}_1 + {name}_2 + {name}_3\n" for name in FACTOR
     "med ~ treat + cov1 + cov2 + treat:cov1 + treat:cov2\nout ~ treat + med + cov1 + cov2"
 )
 SIZES = (1_000, 100_000)
+HEADER = f"{'model':<22}{'N':>9}{'CPU s':>9}{'ESS':>8}{'ESS / s':>10}{'median':>8}"
 
 
 def trial(n: int) -> tuple[Specification, Sample]:
@@ -93,6 +101,48 @@ def per_person(n: int) -> None:
     print(f"The per-person model compiled in {compiling:.1f} s.")
 
 
+def ordered_case(folder: Path) -> None:
+    """Both joint models beside their multigroup twins, on a case's first rows. The times include the twin's."""
+    data, ordered = pd.read_csv(folder / "data.csv").head(SIZES[0]), json.loads((folder / "ordered.json").read_text())
+    for method, twin in (("bayes_iv", "multigroup_iv"), ("bayes_sem", "multigroup")):
+        start = time.process_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rb.RapsemWarning)
+            keywords = {
+                "methods": [twin, method],
+                "ordered": ordered["ordered"],
+                "draws": 700,
+                "tune": 150,
+                "chains": 1,
+            }
+            both = rb.compare(folder / "model.lav", data, "treat", **keywords)
+        draws = both.posteriors[method].posterior["effect"].sel(path="med -> out").values
+        report(f"{folder.name[:12]} {method}", SIZES[0], draws, time.process_time() - start)
+        row, check = both.posterior_vs_bootstrap().iloc[0], both.predictive_checks(method).iloc[0]
+        print(
+            f"    from {twin}: {row['shift']:+.2f} SE, width ratio {row.width_ratio:.2f}; predictive p {check.p_value}"
+        )
+
+
+def diagnostics() -> None:
+    """R-hat and both effective sample sizes for as many variables as a fit checks, by the package and by ArviZ."""
+    arviz, bound = load("arviz"), trial(SIZES[0])
+    fit_bayes(*bound, Options(sampler={"draws": 20}), "bayes_iv")
+    times = [time.process_time()]
+    posterior = fit_bayes(*bound, Options(), "bayes_iv").posterior.posterior
+    times.append(time.process_time())
+    checked = (values.values for name, values in posterior.items() if name.startswith(("z", "coefficient", "effect")))
+    draws = np.concatenate([each.reshape(*each.shape[:2], -1) for each in checked], axis=2).transpose(2, 0, 1).copy()
+    r_hat(draws), bulk_ess(draws), tail_ess(draws)
+    times.append(time.process_time())
+    for each in draws:
+        arviz.rhat(each), arviz.ess(each), arviz.ess(each, method="tail", prob=(0.05, 0.95))
+    whole, own, theirs = np.diff([*times, time.process_time()])
+    print(
+        f"{len(draws)} variables: {own:.2f} s of a fit's {whole:.2f} s; ArviZ {arviz.__version__} takes {theirs:.2f} s"
+    )
+
+
 def first_fit_overhead() -> None:
     """What a process's first fit of each kind costs beyond its second."""
     bound, extra = trial(SIZES[0]), []
@@ -116,15 +166,25 @@ def compile_times() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--skip-per-person", action="store_true", help="leave out the slow reference model")
+    parser.add_argument("--ordered", nargs="+", type=Path, metavar="FOLDER", help="only these cases with ordered items")
+    parser.add_argument("--diagnostics", action="store_true", help="only time the convergence diagnostics")
     parser.add_argument("--first-fit", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.first_fit:
         first_fit_overhead()
         return
+    if arguments.diagnostics:
+        diagnostics()
+        return
+    if arguments.ordered:
+        print(HEADER)
+        for folder in arguments.ordered:
+            ordered_case(folder)
+        return
     compile_times()
     for method in METHODS:
         fit_bayes(*trial(SIZES[0]), Options(sampler={"draws": 20}), method)
-    print(f"\n{'model':<22}{'N':>9}{'CPU s':>9}{'ESS':>8}{'ESS / s':>10}{'median':>8}")
+    print(f"\n{HEADER}")
     for method in METHODS:
         for n in SIZES:
             marginal(method, n)

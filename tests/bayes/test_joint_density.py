@@ -7,15 +7,9 @@ from scipy import stats
 from rapsem_bayes.bayes.graph import log_density
 from rapsem_bayes.bayes.joint_analysis import JointAnalysis
 from rapsem_bayes.bayes.settings import Priors
-from tests.bayes.trials import MODEL, bind, simulate
+from tests.bayes.trials import MODEL, bind, simulate, with_gaps
 
 ITEMS = ["m1", "m2", "m3", "a1", "a2", "a3", "y1", "y2", "y3"]
-
-
-def with_gaps(data, share):
-    columns = [*ITEMS, "age"]
-    data[columns] = data[columns].mask(np.random.default_rng(5).random((len(data), len(columns))) < share)
-    return data
 
 
 def somewhere(analysis, seed):

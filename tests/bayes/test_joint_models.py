@@ -123,10 +123,23 @@ def test_what_the_model_cannot_honour_is_named(model, message):
         run("bayes_sem", simulate(n=200), model)
 
 
-def test_clusters_are_refused():
-    bound = bind(simulate(n=200).assign(school=np.arange(200) % 20), cluster="school")
-    with pytest.raises(UnsupportedError, match="clusters"):
+@pytest.mark.parametrize("keyword", ["cluster", "weights"])
+def test_clusters_and_weights_are_refused(keyword):
+    bound = bind(simulate(n=200).assign(school=1 + np.arange(200) % 20), **{keyword: "school"})
+    with pytest.raises(UnsupportedError, match=keyword):
         fit_bayes(*bound, short(), "bayes_iv")
+
+
+def test_a_marker_that_barely_follows_the_other_items_still_sets_the_direction():
+    data = simulate(n=3000)
+    first, second, shared = np.random.default_rng(1).standard_normal((3, len(data)))
+    # Shared noise makes the marker's correlations with both other items point the wrong way.
+    data = data.assign(
+        m1=data.m1 + shared, m2=0.3 * data.true_med - shared + first, m3=0.3 * data.true_med - shared + second
+    )
+    result = run("bayes_sem", data, MODEL + "m1 ~~ m2\nm1 ~~ m3\nm2 ~~ m3")
+    assert data[["m2", "m3"]].corrwith(data.m1).max() < 0
+    assert_recovers(result, TRUTH)
 
 
 def test_without_an_instrument_the_correlation_needs_a_prior_of_the_users():

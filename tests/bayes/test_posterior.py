@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-import pytensor
 import pytest
 import xarray
 
@@ -76,12 +75,6 @@ def test_imputations_are_combined_by_their_draws():
     assert predictive_checks(combined).p_value[0] == pytest.approx(np.mean(p_values))
     with pytest.raises(OptionError, match="differ"):
         combine_posteriors([parts[0].posterior, run("bayes_sem", simulate(n=200)).posterior])
-
-
-@pytest.fixture
-def without_c_compiler():
-    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
-        yield
 
 
 @pytest.mark.usefixtures("without_c_compiler")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rapsem_bayes.bayes.fit import fit_bayes
+from rapsem_bayes.bayes.plain_priors import blocks
 from rapsem_bayes.data.pipeline import DataOptions, prepare_data
 from rapsem_bayes.inference.result import Effect
 from rapsem_bayes.model.parse import parse_model
@@ -51,6 +52,23 @@ def simulate(n=2000, seed=0, correlation=0.0, strength=0.6, violation=0.0, two_v
     for prefix, factor in (("m", med), ("a", base), ("y", out)):
         columns |= items(generator, prefix, factor)
     return pd.DataFrame(columns)
+
+
+def with_gaps(data, share, columns=(*(f"{prefix}{k}" for prefix in "may" for k in (1, 2, 3)), "age")):
+    gaps = np.random.default_rng(5).random((len(data), len(columns))) < share
+    return data.assign(**data[list(columns)].mask(gaps))
+
+
+def plain_point(model, parameters, vector):
+    """The plain form's values, as PyMC samples them, for a vector of the fast form's parameters."""
+    return {
+        model.rvs_to_values[model[each.name]].name: vector[each.members if each.dimension else each.members[0]]
+        for each in blocks(parameters)
+    }
+
+
+def nearby(parameters, seed):
+    return np.random.default_rng(seed).normal(parameters.starts, 0.15)
 
 
 def bind(data, model=MODEL, **options):
