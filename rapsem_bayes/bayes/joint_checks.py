@@ -25,6 +25,7 @@ def posterior_checks(model: JointModel, draws: Array, generator: np.random.Gener
     """
     columns = model.columns
     means, covariances = model.implied_moments(draws)
+    replicates: Iterator[Array]
     if model.thresholds:
         replicates = (_scatters(columns, each) for each in _answers(model, draws, means, covariances, generator))
         means, covariances = model.thresholds.moments(draws, means, covariances)
@@ -70,6 +71,7 @@ def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator
     kept = [columns.index(name) for name in shown.values()]
     columns = columns.select(kept)
     means, covariances = model.implied_moments(draws)
+    replicates: Iterator[Array]
     if model.thresholds:
         answers = _answers(model, draws, means, covariances, generator)
         replicates = (_scatters(model.columns, each)[:, [*kept, -1]][:, :, [*kept, -1]] for each in answers)

@@ -112,6 +112,6 @@ def _coordinates(target: Target, density: LogDensity, draws: Array) -> Coordinat
     values, vectors = np.linalg.eigh(within)
     own = vectors / np.sqrt(np.maximum(values, LEAST_CURVATURE))[:, None] @ vectors.mT
     drift = -np.einsum("nij,cnj->cni", own @ own, across).reshape(len(carried), -1)
-    growth = -np.linalg.solve(of_stretch, with_stretch.T).T
+    growth: np.ndarray = -np.linalg.solve(of_stretch, with_stretch.T).T
     among[np.ix_(carried, carried)] += drift @ across.reshape(drift.shape).T + growth @ with_stretch.T
     return Coordinates(centre, inverse_root(target.parameters, among), carried, drift, growth, own)

@@ -88,7 +88,7 @@ class JointLayout:
             means[..., row] += (slopes[..., row, :] * means).sum(axis=-1)
         return means
 
-    def reach(self, draws: Array) -> Array:
+    def reach(self, draws: Array) -> np.ndarray:
         """(D, A, q, q) how far a unit added to one equation moves each structural variable."""
         return np.linalg.inv(np.eye(len(self.is_ordered)) - evaluate(self.slopes, draws))
 

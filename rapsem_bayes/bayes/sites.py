@@ -60,7 +60,8 @@ class Sites:
     def variables(self, draws: Array, units: Mapping[str, float]) -> dict[str, Variable]:
         """How far each site's effect of the treatment is from the average, in the equations that `units` scale."""
         shifts = self.shifts(draws)[..., -len(units) :] * list(units.values())
-        effects, sds = {}, {}
+        effects: dict[str, Array] = {}
+        sds = {}
         for (row, name), arm in product(enumerate(units), range(1, len(self.arms))):
             own, label = shifts[:, arm, :, row] - shifts[:, 0, :, row], f"{name} ~ {self.arms[arm]}"
             sds[label] = np.sqrt(own**2 @ self.arguments["shares"])

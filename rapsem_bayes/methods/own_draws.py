@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, cast
 
+import numpy as np
+
 from ..bayes.own_draws import result_of_trace
 from ..data.sample import Sample
 from ..errors import OptionError, UnsupportedError
@@ -25,11 +27,11 @@ def with_own_draws(estimation: Estimation, sample: Sample, method: str, trace: A
     # An estimation has all that standardizing reads: the options, the model and the two-stage analysis.
     result = replace(standardized(result, cast(Datasets, estimation)), method=name)
     posterior = result.posterior.posterior
-    is_unconfounded = not any(posterior[each].values.any() for each in posterior if each.startswith("z_confounding"))
-    is_unconfounded &= "z_confounding" in posterior or estimation.assumes_no_confounding[method]
+    correlations = [posterior[each].values for each in ("z_confounding", "z_confounding_gap") if each in posterior]
+    assumption = not any(map(np.any, correlations)) if correlations else estimation.assumes_no_confounding[method]
     return replace(
         estimation,
         results=(*estimation.results, result),
-        assumes_no_confounding={**estimation.assumes_no_confounding, name: bool(is_unconfounded)},
+        assumes_no_confounding={**estimation.assumes_no_confounding, name: assumption},
         warnings=(*estimation.warnings, *(each.reworded(f"{name}: {each}", name) for each in result.warnings)),
     )

@@ -9,6 +9,7 @@ from rapsem_bayes.bayes.compatibility import load
 from rapsem_bayes.bayes.fit import fit_bayes
 from rapsem_bayes.bayes.graph import log_density
 from rapsem_bayes.bayes.joint_analysis import JointAnalysis
+from rapsem_bayes.bayes.latent import Coordinates
 from rapsem_bayes.bayes.ordered import ordered_target
 from rapsem_bayes.bayes.pilot import joint_model
 from rapsem_bayes.bayes.plain import plain_model
@@ -112,6 +113,27 @@ def test_the_plain_form_simulates_answers_with_the_moments_that_the_checks_expec
     means, covariances = joint.thresholds.moments(vector[None], *joint.implied_moments(vector[None]))
     np.testing.assert_allclose(values.mean(axis=0), means[0, 1, 0, places], atol=0.02)
     np.testing.assert_allclose(np.cov(values.T), covariances[0, 1][np.ix_(places, places)], atol=0.03)
+
+
+def test_the_samplers_coordinates_count_their_jacobian_and_pass_on_the_gradient():
+    normal, points = np.random.default_rng(0).standard_normal, []
+    own = 0.3 * normal((4, 2, 2))
+    coordinates = Coordinates(normal(11), normal((3, 3)), [0, 2], normal((2, 8)), 0.3 * normal((2, 2)), own + own.mT)
+
+    def original(point):
+        points.append(point)
+        return -point @ point / 2, -point
+
+    leftovers = []
+    for position in normal((2, 11)):
+        values = np.array(
+            [coordinates.density(original, position + step)[0] for step in 1e-6 * np.r_[np.eye(11), -np.eye(11)]]
+        )
+        jacobian = (np.array(points[-22:-11]) - points[-11:]) / 2e-6
+        value, gradient = coordinates.density(original, position)
+        np.testing.assert_allclose(gradient, (values[:11] - values[11:]) / 2e-6, rtol=1e-5, atol=1e-6)
+        leftovers.append(value - original(points[-1])[0] - np.linalg.slogdet(jacobian)[1])
+    assert leftovers[0] == pytest.approx(leftovers[1], abs=1e-5)
 
 
 def test_the_posterior_agrees_with_its_twins():
