@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..errors import SamplerWarning
 from ..inference.result import Effect, MethodResult
 from ..uncertainty.distribution import Summary
-from .registry import BUILT_IN
+from .registry import BUILT_IN, built_in
 from .run import Estimation
 
 NOTABLE_SHIFT = 0.5
@@ -36,12 +36,13 @@ class Agreement:
 def twins_of(estimation: Estimation) -> dict[str, list[str]]:
     """Each Bayesian result's twins that have a result. A user's draws have those of the method that they changed."""
     names = [each.method for each in estimation.results]
-    origins = {
-        each.method: each.posterior.posterior.attrs["method"]
-        for each in estimation.results
-        if each.posterior is not None
-    }
-    return {name: [twin for twin in BUILT_IN[origin].twins if twin in names] for name, origin in origins.items()}
+    twins = {}
+    for result in estimation.results:
+        is_changed = result.posterior is not None and result.method not in BUILT_IN
+        for entry in built_in([result.posterior.posterior.attrs["method"] if is_changed else result.method]):
+            if entry.twins:
+                twins[result.method] = [twin for twin in entry.twins if twin in names]
+    return twins
 
 
 def agreements(estimation: Estimation) -> Iterator[Agreement]:

@@ -1,11 +1,12 @@
 """A user's draws of a changed PyMC model, as one more method of a comparison."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ..bayes.own_draws import result_of_trace
+from ..data.pipeline import PreparedData
 from ..data.sample import Sample
 from ..errors import OptionError, UnsupportedError
 from .datasets import Datasets
@@ -24,8 +25,8 @@ def with_own_draws(estimation: Estimation, sample: Sample, method: str, trace: A
             "imputation or repeated parcels: the joint model takes incomplete rows as they are."
         )
     result = result_of_trace(estimation.specification, sample, estimation.options, method, trace)
-    # An estimation has all that standardizing reads: the options, the model and the two-stage analysis.
-    result = replace(standardized(result, cast(Datasets, estimation)), method=name)
+    prepared = PreparedData(((estimation.specification, sample),), (), estimation.provenance.source, ())
+    result = replace(standardized(result, Datasets(prepared, estimation.options, needs_intervals=False)), method=name)
     posterior = result.posterior.posterior
     correlations = [posterior[each].values for each in ("z_confounding", "z_confounding_gap") if each in posterior]
     assumption = not any(map(np.any, correlations)) if correlations else estimation.assumes_no_confounding[method]
