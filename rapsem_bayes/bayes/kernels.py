@@ -8,7 +8,7 @@ changes to the file of the function that it stores.
 import numba
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 
 # No flag that assumes finite numbers: minus infinity marks an impossible point.
 kernel = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)
@@ -62,7 +62,7 @@ def _invert(matrix: Array, size: int) -> float:
 
 
 @kernel
-def _entries(parameters: Array, offsets: Array, links: Indices, weights: Array) -> Array:
+def linear_entries(parameters: Array, offsets: Array, links: Indices, weights: Array) -> Array:
     entries = offsets.copy()
     for k in range(len(weights)):
         entries[links[k, 0]] += weights[k] * parameters[links[k, 1]]
@@ -70,7 +70,7 @@ def _entries(parameters: Array, offsets: Array, links: Indices, weights: Array) 
 
 
 @kernel
-def _pull_back(gradient: Array, size: int, links: Indices, weights: Array) -> Array:
+def pull_back(gradient: Array, size: int, links: Indices, weights: Array) -> Array:
     result = np.zeros(size)
     for k in range(len(weights)):
         result[links[k, 1]] += weights[k] * gradient[links[k, 0]]
@@ -148,22 +148,40 @@ def joint_likelihood(
     weights: Array,
     scatters: Array,
     missing: Indices,
-    arm_starts: Indices,
+    cell_starts: Indices,
+    is_ordered: Mask,
 ) -> tuple[float, Array]:
     """The normal log-likelihood of all arms with the factors integrated out, and its gradient.
 
-    The first four arguments give the matrices' entries, in the order of `JointLayout.entries`.
+    The first four arguments give the matrices' entries, in the order of `JointLayout.entries`. With several sites,
+    the parameters end with what each site adds to the intercepts, (A, S, q).
     """
-    p, arms = scatters.shape[1] - 1, len(arm_starts) - 1
-    q = _structural_size(len(offsets), p, arms)
-    entries = _entries(parameters, offsets, links, weights)
+    return normal_likelihood(parameters, offsets, links, weights, scatters, missing, cell_starts, is_ordered)[:2]
+
+
+@kernel
+def normal_likelihood(
+    parameters: Array,
+    offsets: Array,
+    links: Indices,
+    weights: Array,
+    scatters: Array,
+    missing: Indices,
+    cell_starts: Indices,
+    is_ordered: Mask,
+) -> tuple[float, Array, Array, Array]:
+    """`joint_likelihood`, and then the columns' means (A * S, p) and inverse covariances (A * p, p)."""
+    p, arms, sites = scatters.shape[1] - 1, cell_starts.shape[0], cell_starts.shape[1] - 1
+    q, centres, precisions = len(is_ordered), _zeros(arms * sites, p), _zeros(arms * p, p)
+    entries = linear_entries(parameters, offsets, links, weights)
     gradient = np.zeros(len(entries))
     loadings, d_loadings = _block(entries, 2 * p, p, q), _block(gradient, 2 * p, p, q)
     item_covariances, d_item_covariances = (
         _block(entries, p * (2 + q), p, p),
         _block(gradient, p * (2 + q), p, p),
     )
-    total = 0.0
+    total, d_shifts = 0.0, np.zeros(arms * sites * q if sites > 1 else 0)
+    first_shift = len(parameters) - len(d_shifts)
     for arm in range(arms):
         at = p * (2 + q + p) + arm * 2 * q * (1 + q)
         slopes, d_slopes = _block(entries, at + 2 * q, q, q), _block(gradient, at + 2 * q, q, q)
@@ -180,6 +198,8 @@ def joint_likelihood(
                 spread[i] *= np.sqrt(1 + tangents[i, k] ** 2)
                 for j in range(k + 1):
                     reach[i, j] += slopes[i, k] * reach[k, j]
+            if is_ordered[i]:
+                spread[i] = np.exp(entries[at + q + i])
             residual[i, i] = spread[i] ** 2
             for k in range(i):
                 correlation = tangents[i, k] / np.sqrt(1 + tangents[i, k] ** 2)
@@ -197,9 +217,31 @@ def joint_likelihood(
                 precision[j, i] = precision[i, j]
         log_determinant = _invert(precision, p)
         if np.isnan(log_determinant + _invert(_transposed(residual), q)):
-            return -np.inf, np.zeros(len(parameters))
+            return -np.inf, np.zeros(len(parameters)), centres, precisions
+        for i in range(p):
+            for j in range(p):
+                precisions[arm * p + i, j] = precision[i, j]
 
-        scatter, deviance = complete_scatter(mean, precision, scatters, missing, arm_starts[arm], arm_starts[arm + 1])
+        scatter, deviance, d_paths_by_site = _zeros(p + 1, p + 1), 0.0, _zeros(p, q)
+        shifted = q if sites > 1 else 0
+        for site in range(sites):
+            cell, limits, centre = (arm * sites + site) * q, cell_starts[arm, site:], centres[arm * sites + site]
+            for i in range(p):
+                centre[i] = mean[i]
+                for k in range(shifted):
+                    centre[i] += paths[i, k] * parameters[first_shift + cell + k]
+            own, of_missing = complete_scatter(centre, precision, scatters, missing, limits[0], limits[1])
+            deviance += of_missing
+            for i in range(p + 1):
+                for j in range(p + 1):
+                    scatter[i, j] += own[i, j]
+            for i in range(p):
+                pull = 0.0
+                for j in range(p):
+                    pull += precision[i, j] * own[p, j]
+                for k in range(shifted):
+                    d_shifts[cell + k] += paths[i, k] * pull
+                    d_paths_by_site[i, k] += pull * parameters[first_shift + cell + k]
         n = scatter[p, p]
         deviance += n * (log_determinant + p * np.log(2 * np.pi))
         excess, d_mean = _zeros(p, p), np.zeros(p)
@@ -223,6 +265,9 @@ def joint_likelihood(
             for k in range(q):
                 d_paths[i, k] += d_mean[i] * entries[at + k]
                 gradient[at + k] += paths[i, k] * d_mean[i]
+        for i in range(p):
+            for k in range(shifted):
+                d_paths[i, k] += d_paths_by_site[i, k]
         by_loading = _product(d_paths, _transposed(reach))
         by_slope = _product(paths_t, by_loading)
         for k in range(q):
@@ -235,15 +280,12 @@ def joint_likelihood(
                 stretch = 1 + tangents[k, j] ** 2
                 direct = d_residual[k, j] * spread[k] * spread[j] / np.sqrt(stretch)
                 d_tangents[k, j] = (direct + gradient[at + q + k] * tangents[k, j]) / stretch
-    return total, _pull_back(gradient, len(parameters), links, weights)
-
-
-@kernel
-def _structural_size(n_entries: int, p: int, arms: int) -> int:
-    q = 1
-    while p * (2 + q + p) + arms * 2 * q * (1 + q) < n_entries:
-        q += 1
-    return q
+            for j in range(k if is_ordered[k] else 0):
+                d_tangents[k, j] -= gradient[at + q + k] * tangents[k, j] / (1 + tangents[k, j] ** 2)
+    d_parameters = pull_back(gradient, len(parameters), links, weights)
+    for k in range(len(d_shifts)):
+        d_parameters[first_shift + k] = d_shifts[k]
+    return total, d_parameters, centres, precisions
 
 
 @kernel
@@ -263,7 +305,7 @@ def moment_likelihood(
     (E, E). Condition g[i] sums the multiplied moments with `condition_of` equal to i, and V is the covariance
     of g at these parameters. X, `nuisance`, is the derivative of g by coefficients that need no instrument.
     """
-    multipliers = _entries(parameters, offsets, links, weights)
+    multipliers = linear_entries(parameters, offsets, links, weights)
     n_moments, n_conditions = len(moments), nuisance.shape[0]
     conditions, mixed = _zeros(n_conditions, 1), _zeros(n_conditions, n_moments)
     for e in range(n_moments):
@@ -292,4 +334,4 @@ def moment_likelihood(
         gradient[e] = -pulled[i, 0] * moments[e]
         for j in range(n_conditions):
             gradient[e] += (pulled[i, 0] * pulled[j, 0] - projection[i, j]) * mixed[j, e]
-    return total, _pull_back(gradient, len(parameters), links, weights)
+    return total, pull_back(gradient, len(parameters), links, weights)
