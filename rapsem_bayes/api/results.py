@@ -1,5 +1,6 @@
 """The objects that `fit` and `compare` return."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
@@ -202,14 +203,29 @@ class Comparison(Result):
 
         return predictive_checks(self._posterior(method))
 
-    def pymc_model(self, method: str) -> Any:
-        """The PyMC model of a Bayesian method, bound to the data (to the first imputation, if there are several)."""
+    def pymc_model(self, method: str, form: str = "fast") -> Any:
+        """The PyMC model of a Bayesian method, bound to the data (to the first imputation, if there are several).
+
+        With `form="plain"`, a joint model has observed data and named priors, to simulate from and to change.
+        """
         from ..bayes.fit import pymc_model
 
+        return pymc_model(self._estimation.specification, self._data_of(method), self._estimation.options, method, form)
+
+    def with_draws(self, method: str, trace: Any, name: str = "changed") -> "Comparison":
+        """A copy with one more method, `name`: what `pm.sample` gave for the plain form of `method`, changed or not."""
+        from ..methods.own_draws import with_own_draws
+
+        estimation = with_own_draws(self._estimation, self._data_of(method), method, trace, name)
+        for warning in estimation.warnings[len(self.warnings) :]:
+            warnings.warn(warning, stacklevel=2)
+        return Comparison(estimation, self._inputs, self._sample)
+
+    def _data_of(self, method: str) -> Sample:
         self._posterior(method)
         if self._sample is None:
             raise UnsupportedError("a saved result does not hold the data. Call compare again for the PyMC model.")
-        return pymc_model(self._estimation.specification, self._sample, self._estimation.options, method)
+        return self._sample
 
     def _posterior(self, method: str) -> Any:
         posterior = self._estimation.result(method).posterior

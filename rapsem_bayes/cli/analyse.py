@@ -46,6 +46,9 @@ def add_parser(commands: Any) -> None:
     group.add_argument("--draws", type=int, metavar="N", help="posterior draws per chain")
     group.add_argument("--tune", type=int, metavar="N", help="warm-up steps per chain")
     group.add_argument("--chains", type=int, metavar="N", help="number of chains")
+    group.add_argument(
+        "--log-likelihood", "--log_likelihood", action="store_true", help="keep each row's in the joint posteriors"
+    )
     comparing.set_defaults(run=_run, sensitivity=False)
 
 

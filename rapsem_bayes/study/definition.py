@@ -57,7 +57,8 @@ class Definition:
 
     def __post_init__(self) -> None:
         # A folder from an earlier release lacks the options that came later.
-        object.__setattr__(self, "options", json.loads(json.dumps(STUDY_OPTIONS)) | self.options)
+        sampler = {"sampler": {"log_likelihood": False} | self.options["sampler"]}
+        object.__setattr__(self, "options", json.loads(json.dumps(STUDY_OPTIONS)) | self.options | sampler)
 
     def option_values(self, condition: int) -> dict[str, Any]:
         """[options], with a condition's own in their place."""

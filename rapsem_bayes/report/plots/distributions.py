@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgba
 from ...arrays import Array
 from ...errors import OptionError, quoted
 from ...inference.result import Effect, MethodResult
-from ...methods.registry import built_in
+from ...methods.agreement import twins_of
 from ...methods.run import Estimation
 from ...uncertainty.distribution import Draws
 from ..study.panels import COLOURS
@@ -27,8 +27,7 @@ _HATCHES = ("", "///", "...", "\\\\\\")
 
 def twin_pairs(estimation: Estimation) -> list[tuple[str, ...]]:
     """Each Bayesian method with a result, after the first of its twins that has one."""
-    names = [each.method for each in estimation.results]
-    return [(*[twin for twin in each.twins if twin in names][:1], each.name) for each in built_in(names) if each.twins]
+    return [(*twins[:1], name) for name, twins in twins_of(estimation).items()]
 
 
 def single_effect(effects: list[Effect]) -> Effect:
