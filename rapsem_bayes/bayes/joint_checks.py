@@ -1,6 +1,7 @@
-"""Predictive checks of the joint model. Replicates are drawn as sufficient statistics, at any N."""
+"""Predictive checks of the joint model. Without ordered items, replicates are drawn as sufficient statistics."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -23,16 +24,21 @@ def posterior_checks(model: JointModel, draws: Array, generator: np.random.Gener
     observed covariates are left out, because the effects do not need those to be normal.
     """
     columns = model.columns
-    means, covariances = model.layout.implied_moments(draws)
-    replicates = _replicates(columns, means, covariances, generator)
+    means, covariances = model.implied_moments(draws)
+    replicates: Iterator[Array]
+    if model.thresholds:
+        replicates = (_scatters(columns, each) for each in _answers(model, draws, means, covariances, generator))
+        means, covariances = model.thresholds.moments(draws, means, covariances)
+    else:
+        replicates = _replicates(columns, means, covariances, generator)
     precisions = np.linalg.inv(covariances)
     p, given = len(columns.names), columns.n_given
-    completed = np.empty((2, *covariances.shape[:2], p + 1, p + 1))
+    completed = np.zeros((2, *covariances.shape[:2], p + 1, p + 1))
     for draw, replicate in enumerate(replicates):
         for side, scatters in enumerate((columns.scatters, replicate)):
-            for arm, limits in enumerate(zip(columns.arm_starts, columns.arm_starts[1:], strict=False)):
-                moments = means[draw, arm], precisions[draw, arm]
-                completed[side, draw, arm] = complete_scatter(*moments, scatters, columns.missing, *limits)[0]
+            for arm, site in np.ndindex(means.shape[1:3]):
+                moments, limits = (means[draw, arm, site], precisions[draw, arm]), columns.cell_starts[arm, site:][:2]
+                completed[side, draw, arm] += complete_scatter(*moments, scatters, columns.missing, *limits)[0]
 
     def padded(matrices: Array) -> Array:
         result = np.zeros(completed.shape[1:])
@@ -64,10 +70,15 @@ def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator
     shown = {each.lhs: marker_of.get(each.lhs, each.lhs) for each in specification.equations}
     kept = [columns.index(name) for name in shown.values()]
     columns = columns.select(kept)
-    means, covariances = model.layout.implied_moments(draws)
-    replicates = _replicates(columns, means[..., kept], covariances[..., kept, :][..., kept], generator)
+    means, covariances = model.implied_moments(draws)
+    replicates: Iterator[Array]
+    if model.thresholds:
+        answers = _answers(model, draws, means, covariances, generator)
+        replicates = (_scatters(model.columns, each)[:, [*kept, -1]][:, :, [*kept, -1]] for each in answers)
+    else:
+        replicates = _replicates(columns, means[..., kept], covariances[..., kept, :][..., kept], generator)
     by_arm = [
-        np.add.reduceat(_pair_sums(columns.observed, scatters), columns.arm_starts[:-1])
+        np.add.reduceat(_pair_sums(columns.observed, scatters), columns.cell_starts[:, 0])
         for scatters in chain([columns.scatters], replicates)
     ]
     # Each is (data sets, A, k, k): over the rows that have both columns, the first's sums and the products.
@@ -75,7 +86,8 @@ def prior_checks(model: JointModel, draws: Array, generator: np.random.Generator
     with np.errstate(divide="ignore", invalid="ignore"):
         arm_means = np.diagonal(sums / counts, axis1=2, axis2=3)
         mean, square, product = (each.sum(axis=1) / counts.sum(axis=1) for each in (sums, squares, products))
-        sd = np.sqrt(square - mean**2)
+        # The priors allow an ordered column with one answer from everybody; its effect sizes count as zero.
+        sd = np.sqrt(np.where(square - mean**2 > 1e-12, square - mean**2, np.inf if model.thresholds else np.nan))
         correlation = (product - mean * mean.mT) / (sd * sd.mT)
     statistics, names = {}, list(shown)
     for j, name in enumerate(shown.values()):
@@ -95,18 +107,39 @@ def _pair_sums(observed: Mask, scatters: Array) -> Array:
     return np.stack([part * pairs for part in parts], axis=1)
 
 
+def _roots(covariances: Array) -> Array:
+    """An eigenvalue root also serves prior draws whose item covariances no data could have."""
+    values, vectors = np.linalg.eigh(covariances)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def _answers(
+    model: JointModel, draws: Array, means: Array, covariances: Array, generator: np.random.Generator
+) -> Iterator[Array]:
+    """For each draw, complete rows of new people, with their latent responses cut into categories."""
+    rows, thresholds = model.columns.rows, model.thresholds
+    assert thresholds is not None
+    for draw, mean, roots in zip(draws, means, _roots(covariances), strict=True):
+        values = generator.standard_normal(rows.values.shape)
+        for arm, root in enumerate(roots):
+            values[rows.arm == arm] = values[rows.arm == arm] @ root.T
+        yield thresholds.cut(values + mean[rows.arm, rows.site], draw)
+
+
+def _scatters(columns: Columns, values: Array) -> Array:
+    return replace(columns.rows, values=np.where(np.isnan(columns.rows.values), np.nan, values)).summed()[1]
+
+
 def _replicates(columns: Columns, means: Array, covariances: Array, generator: np.random.Generator) -> Iterator[Array]:
     """For each draw, scatters like the data's: same patterns and sizes (Bartlett's decomposition)."""
     n_patterns, p = columns.observed.shape
-    arm = np.repeat(np.arange(means.shape[1]), np.diff(columns.arm_starts))
+    arm, site = np.divmod(columns.cells, columns.n_sites)
     freedom = columns.sizes[:, None] - 1 - np.arange(p)
     below = np.tri(p, k=-1, dtype=bool) & (freedom > 0)[:, None, :]
-    # An eigenvalue root also serves prior draws whose item covariances no data could have.
-    values, vectors = np.linalg.eigh(covariances)
-    roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    roots = _roots(covariances)
     step = max(1, MAX_CELLS // columns.scatters.size)
     for start in range(0, len(means), step):
-        root, mean = roots[start : start + step, arm], means[start : start + step, arm]
+        root, mean = roots[start : start + step, arm], means[start : start + step, arm, site]
         standard = np.zeros((len(root), n_patterns, p, p + 1))
         standard[..., :p][:, below] = generator.standard_normal((len(root), below.sum()))
         chi_squares = 2 * generator.standard_gamma(np.maximum(freedom, 0) / 2, (len(root), n_patterns, p))
