@@ -57,6 +57,10 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
             printed = capsys.readouterr().out
 
 
+def test_every_public_function_has_an_example():
+    assert [each.__name__ for each in FUNCTIONS if ">>>" not in each.__doc__] == []
+
+
 @pytest.mark.filterwarnings("ignore::rapsem_bayes.RapsemWarning")
 @pytest.mark.parametrize(
     "function",

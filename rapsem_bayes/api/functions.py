@@ -52,6 +52,14 @@ def fit(model: Model, data: Data, treatment: str, **keywords: Any) -> Fit:
 
     Raises:
         RapsemError: for input that cannot be used. Warnings are raised and also kept on the result.
+
+    Example:
+        >>> model = "med =~ m1 + m2 + m3; out =~ y1 + y2 + y3; pre =~ a1 + a2 + a3"
+        >>> model += "; med ~ treat + pre + treat:pre; out ~ treat + med + pre"
+        >>> data = rb.simulate(2000, moderators=1, theta_m=0.4).data
+        >>> fit = rb.fit(model, data, treatment="treat")
+        >>> 0.0 in fit.robust_set()
+        False
     """
     options, data_options = split_options(keywords)
     prepared, inputs = _prepare(model, data, treatment, options, data_options)
@@ -85,6 +93,12 @@ def compare(
         keywords: those of `fit`. `n_boot`, `interval`, `tau` and `ridge` concern rapsem and uncorrected.
 
     A method that fails, or cannot honour the model or an option, is listed in `failures` with its reason.
+
+    Example:
+        >>> trial = rb.simulate(1000, theta_m=0.3)
+        >>> both = rb.compare(trial.model, trial.data, "treat", methods=["rapsem", "multigroup"])
+        >>> both.effects().query("effect == 'mediator'")["method"].tolist()
+        ['rapsem', 'multigroup']
     """
     entries = resolve_methods(methods)
     options, data_options = split_options(keywords)
@@ -115,6 +129,12 @@ def moment_graph(model: Model, data: Data, treatment: str, **keywords: Any) -> "
     """The estimating equations of both stages as a PyTensor graph, to differentiate or to use in PyMC.
 
     It takes the keywords of `fit` that shape the equations, and one data set.
+
+    Example:
+        >>> trial = rb.simulate(500)
+        >>> graph = rb.moment_graph(trial.model, trial.data, "treat")
+        >>> bool(abs(graph.evaluate(graph.estimates)).max() < 1e-6)
+        True
     """
     from ..uncertainty.moment_graph import MomentGraph
 
