@@ -162,7 +162,7 @@ def test_marker_warnings_concern_the_marker():
     assert messages(MODEL.replace("y3", "y3 + m3"), DATA) == ""
     junk = DATA.assign(junk=0.1 * DATA["m1"] + np.random.default_rng(0).standard_normal(500))
     assert "'junk' sets the metric" in messages(MODEL.replace("m1", "NA*m1 + 1*junk"), junk)
-    assert "'m1' runs against all other items" in messages(MODEL, DATA.eval("m1 = -m1"))
+    assert "runs against 2 of its 3 items, because 'm1'" in messages(MODEL, DATA.eval("m1 = -m1"))
 
 
 def test_few_clusters_in_one_arm():

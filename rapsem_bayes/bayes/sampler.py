@@ -103,6 +103,7 @@ def run_nuts(
     generator: np.random.Generator,
 ) -> tuple[Array, dict[str, np.ndarray]]:
     """Like `sample_chains`, for any density. Only the first `n_kept` coordinates of a draw are stored."""
+    settings.check_memory(n_kept)
 
     def keep(point: Array) -> dict[str, Array]:
         advance(1)

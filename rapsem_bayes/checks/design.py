@@ -10,6 +10,7 @@ from ..errors import DesignWarning, ReplicateWarning
 from ..inference.record import DataCheck
 from ..structural.indexing.product_means import product_columns
 from ..wording import p_text
+from .cautions import FEW_CLUSTERS_IN_ARM
 from .evidence import FALSE_ALARMS, Evidence
 
 FEW_EFFECTIVE_CLUSTERS = 25
@@ -86,9 +87,17 @@ def cluster_checks(evidence: Evidence) -> Iterator[DataCheck]:
         return
     level, df = analysis.options.level, max(effective - 1, 2)
     widened = 2 * special.ndtr(special.stdtrit(df, (1 + level) / 2) * math.sqrt((df + 1) / df)) - 1
+    cause = (
+        f"the {count:,} {noun} are worth only {effective:.0f} of equal weight, since a few carry most of the evidence"
+    )
+    if count < FEW_EFFECTIVE_CLUSTERS:
+        cause = f"there are only {count} {noun}"
+    elif problem.arm_clusters and (fewest := min(problem.arm_clusters)) < FEW_CLUSTERS_IN_ARM:
+        cause = (
+            f"there are only {fewest} clusters in the arm '{problem.sample.arms[problem.arm_clusters.index(fewest)]}'"
+        )
     message = (
-        f"the {count:,} {noun} are worth only {effective:.0f} of equal weight, since a few carry most of the evidence. "
-        f"Intervals and the robust set are too narrow; for about {level:.0%} coverage, read those of "
+        f"{cause}. Intervals and the robust set are too narrow; for about {level:.0%} coverage, read those of "
         f"level={min(math.ceil(widened * 200) / 200, 0.999):g}."
     )
     yield DataCheck("clusters", "", "doubtful", detail, ReplicateWarning(message, subject="effective clusters"))

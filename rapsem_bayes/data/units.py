@@ -43,9 +43,9 @@ class Units:
         pool = np.full(unit.max() + 1, unused_pool)
         pool[unit[used]] = sample.arm[used] * is_one_arm * n_strata + sample.strata[used]
         sizes = np.bincount(pool, minlength=unused_pool)[:whole_pool].reshape(n_arms, n_strata)
-        is_whole = ((sizes > 0) & (sizes < _SMALL_POOL)).any(axis=0)
+        is_whole = np.asarray(((sizes > 0) & (sizes < _SMALL_POOL)).any(axis=0))
         if is_whole.sum() < _ENOUGH_STRATA:
-            is_whole = (sizes == 1).any(axis=0)
+            is_whole = np.asarray((sizes == 1).any(axis=0))
         if is_whole.sum() == 1:
             is_whole[np.where(is_whole | ~sizes.any(axis=0), np.inf, sizes.sum(axis=0)).argmin()] = True
         in_whole = is_whole[sample.strata]

@@ -64,7 +64,7 @@ class LinearMeasurement:
         self._check_items()
         # The arms' moments hold every pair of columns, and scoring the rows only the pairs within each CFA and
         # those of the observed variables.
-        needed = sum(len(each) ** 2 for each in (*self.block_columns, self.model.observed))
+        needed = len(self.model.observed) ** 2 + sum(len(each) ** 2 for each in self.block_columns)
         is_narrow = self.values.shape[1] ** 2 - needed < _MOST_FURTHER_PAIRS
         observed = self.sampling.observed()
         sums = (

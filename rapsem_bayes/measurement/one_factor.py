@@ -64,7 +64,9 @@ class OneFactorReplicates:
         parameters = np.tile(self.estimates, (len(row_weights), 1))
         solution, replicates = np.full_like(parameters, np.nan), np.arange(len(parameters))
         before = np.full(len(parameters), np.inf)
-        for _ in range(0 if self._bread is None else _MAX_STEPS):
+        if self._bread is None:
+            return solution
+        for _ in range(_MAX_STEPS):
             gradient = self._gradient(statistics, row_weights, parameters, replicates)
             step = gradient @ self._bread
             parameters, distance = parameters - step, (step * gradient).sum(axis=1)

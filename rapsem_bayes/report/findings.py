@@ -24,7 +24,7 @@ _DOUBTS = {
     "scale": "the outcome's scale can pass for it",
     "balance": "the arms differ in their covariates",
     "item_shifts": "the treatment shifts some items",
-    "slopes": "its slope seems to differ between the arms",
+    "slopes": "its slope differs between the arms, or an interaction acts on the outcome directly",
     "clusters": "too few clusters carry the evidence",
 }
 
@@ -79,7 +79,10 @@ def _varying_finding(estimation: Estimation, analysis: Analysis, outcome: str, m
 
 
 def _doubts(estimation: Estimation, analysis: Analysis, outcome: str) -> list[str]:
-    doubts = [_DOUBTS[each.name] for each in analysis.checks if each.warning and each.subject in ("", outcome)]
+    names = [each.name for each in analysis.checks if each.warning and each.subject in ("", outcome)]
+    # Differing slopes are one way for the interactions to disagree, which the finding says in any case.
+    disagree = overidentification_p(analysis, outcome) < 1 - analysis.options.level
+    doubts = [_DOUBTS[name] for name in names if not (name == "slopes" and disagree)]
     return list(dict.fromkeys([*doubts, *design_doubts(estimation)]))
 
 

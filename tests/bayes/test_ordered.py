@@ -140,8 +140,8 @@ def test_the_posterior_agrees_with_its_twins():
     ordered = ["m1", "m2", "m3", "y1", "y2", "y3"]
     data, sampler = cut(simulate(n=600, correlation=0.5), ordered), {"draws": 300, "tune": 100, "chains": 1}
     both = rb.compare(MODEL, data, "treat", methods="rapsem,multigroup_iv,bayes_iv", ordered=True, **sampler)
-    table = both.posterior_vs_bootstrap().query("twin == 'rapsem' or effect == 'mediator'")
-    assert len(table) == 4 and (table["shift"].abs() < 1).all() and table.width_ratio.between(0.7, 1.4).all()
+    table = both.posterior_vs_bootstrap()
+    assert len(table) == 6 and (table["shift"].abs() < 1).all() and table.width_ratio.between(0.7, 1.4).all()
     assert 0.05 < both.predictive_checks("bayes_iv").p_value[0] < 0.95
     assert both.predictive_checks("bayes_iv").notna().all(axis=None)
     with pytest.raises(UnsupportedError, match="form='plain'"):

@@ -95,7 +95,7 @@ def test_robustness_index_and_inverse_moments():
 
 def test_every_effect_gets_every_check():
     result = fit(*case("two_mediators"), n_boot=100)
-    assert len(result.sensitivity()) == 4 * 6
+    assert len(result.sensitivity()) == 4 * 8
     assert all(each.sentence.endswith(".") for each in result.sensitivity())
     with pytest.raises(rb.OptionError, match="several effects"):
         result.sensitivity()["exclusion"]

@@ -40,6 +40,13 @@ def awkward_names():
 
 
 @cache
+def awkward_sites():
+    data = observed_trial().assign(site=[f"{DOLLARS}{number % 25}" for number in range(1500)])
+    model = f'"{DOLLARS}" ~ treat + treat:site\ny ~ treat + "{DOLLARS}"'
+    return compare(model, data.rename(columns={"m": DOLLARS}), methods="rapsem", strata="site", n_boot=100)
+
+
+@cache
 def large_model():
     """Three arms, two mediators, two outcomes and a treatment-mediator product."""
     generator = np.random.default_rng(1)

@@ -20,6 +20,6 @@ def test_a_report_with_awkward_names_is_inert_whole_and_fits_a_phone(tmp_path):
             assert name in text
         assert tab.evaluate("document.querySelectorAll('script, b, [onerror], iframe, object').length") == 0
         widths = tab.evaluate("Promise.all([...document.images].map(i => i.decode().then(() => i.naturalWidth)))")
-        assert len(widths) == 5
+        assert len(widths) == 6
         assert min(widths) > PHONE
         assert tab.evaluate("[...document.links].every(link => document.querySelector(link.hash))")

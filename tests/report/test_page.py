@@ -5,10 +5,9 @@ import matplotlib
 import pytest
 
 import rapsem_bayes as rb
-from rapsem_bayes.checks.sensitivity import checks_of
 from rapsem_bayes.cli import main
 from rapsem_bayes.inference.confidence_set import ConfidenceSet
-from rapsem_bayes.report.pages import findings
+from rapsem_bayes.report import findings
 from rapsem_bayes.report.pages.methods_text import methods_paragraph
 from tests.report import results
 from tests.support import OBSERVED_MODEL, fit, observed_trial, row
@@ -18,9 +17,7 @@ NO_INSTRUMENT = "m ~ treat + x1\ny ~ treat + m + x1"
 
 
 def finding(result):
-    estimation, analysis = result._estimation, result._estimation.analysis
-    checks = list(checks_of(analysis, "y", "m")) if analysis and analysis.has_intervals else []
-    (found,) = findings.findings(estimation, checks)
+    (found,) = findings.findings(result._estimation)
     return found
 
 
@@ -49,7 +46,7 @@ def test_the_headline_follows_the_truth_only_as_far_as_the_data_can(design, head
     found = finding(results.observed(**design))
     assert headline in found.headline
     assert found.is_doubtful == is_doubtful
-    assert ("indirect effect" in " ".join(found.sentences)) != is_doubtful
+    assert ("treatment's indirect effect" in " ".join(found.sentences)) != is_doubtful
 
 
 @pytest.mark.parametrize(
@@ -94,17 +91,17 @@ def test_a_page_has_every_part_in_order_and_quotes_the_fit(tmp_path):
 @pytest.mark.parametrize(
     ("make", "pictures", "phrases"),
     [
-        (results.weak, 5, ["The instrument is weak.", "read the robust set instead"]),
+        (results.weak, 6, ["The instrument is weak.", "read the robust set instead"]),
         (lambda: results.observed(n_boot=0), 3, ["no sensitivity analysis", "no latent variable"]),
-        (lambda: results.observed(n_boot=2), 4, ["too few replicates"]),
+        (lambda: results.observed(n_boot=2), 5, ["too few replicates"]),
         (
             results.with_posterior,
-            6,
+            7,
             ["4 chains of 500 draws", "direct_effect = (0.0, 0.05) and", "In 'bayes_iv', the prior on"],
         ),
         (results.without_rapsem, 2, ["RAPSEM was not among the methods", "[describe your method]"]),
         (lambda: results.without_rapsem(NO_INSTRUMENT, ("rapsem",)), 1, ["RAPSEM gave no result", "no conclusion"]),
-        (results.large_model, 15, ["negative effect of 'm2' on 'y1'", "coefficient of 'treat[low]:m2' for 'y2'"]),
+        (results.large_model, 17, ["negative effect of 'm2' on 'y1'", "coefficient of 'treat[low]:m2' for 'y2'"]),
     ],
 )
 def test_every_kind_of_result_has_a_page_with_all_its_warnings(make, pictures, phrases, tmp_path):
@@ -198,7 +195,7 @@ def test_a_study_page_names_the_method_that_fails_under_confounding(tmp_path):
 def test_a_slope_that_differs_by_arm_is_stated_for_the_arms_that_exist():
     data = observed_trial(4000, strength=(1.0, 0.0)).eval("y = y + 0.5 * treat * m").eval("treat = treat + 1")
     result = fit(OBSERVED_MODEL + " + treat:m", data, n_boot=100, control=1)
-    first = next(findings.findings(result._estimation, []))
+    first = next(findings.findings(result._estimation))
     slopes = result.effects().query("method == 'rapsem' and effect == 'mediator'")
     assert "no single figure" in first.headline
     for each, sentence in zip(slopes.itertuples(), first.sentences, strict=False):
@@ -209,5 +206,5 @@ def test_a_stray_code_makes_the_opening_doubtful(tmp_path):
     data = observed_trial()
     data.loc[:2, "x2"] = -99
     result = fit(OBSERVED_MODEL, data, n_boot=100)
-    assert next(findings.findings(result._estimation, [])).is_doubtful
+    assert next(findings.findings(result._estimation)).is_doubtful
     assert "Check this: the value -99" in words(page_of(result, tmp_path))

@@ -124,7 +124,7 @@ def test_the_path_diagram_takes_each_equation_from_its_method():
 @pytest.mark.filterwarnings("ignore:Glyph")
 @pytest.mark.parametrize("plot", PLOTS)
 def test_names_stay_text_on_a_loaded_result_and_no_setting_changes(plot, tmp_path):
-    results.awkward_names().save(tmp_path / "saved")
+    (results.awkward_sites() if plot is rb.plots.sites else results.awkward_names()).save(tmp_path / "saved")
     before = dict(matplotlib.rcParams.copy())
     ax = drawn(plot, rb.load(tmp_path / "saved"))
     ax.figure.savefig(io.BytesIO(), format="png", dpi=30)

@@ -45,7 +45,8 @@ def test_a_weak_instrument_is_pointed_out():
         ({"target": 0.99, "replicates": 100}, "replicates=400"),
         ({"site_size": 50}, "either sites"),
         ({"site_size": 50, "sites": 20, "n": 1000}, "leave out n"),
-        ({"site_size": 50, "target": 0.8, "instruments": "sites"}, "site_gamma_sd is 0"),
+        ({"site_size": 50, "target": 0.8, "instruments": "sites"}, "give site_gamma_sd"),
+        ({"site_size": 50, "target": 0.8, "instruments": "sites", "site_gamma_sd": 0}, "site_gamma_sd is 0"),
     ],
 )
 def test_impossible_plans_are_refused(keywords, message):
