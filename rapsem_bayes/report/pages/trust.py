@@ -37,10 +37,11 @@ def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
         strength = analysis.identification(outcome).strength_of(term)
         lead = "is weak" if strength.is_weak else "passes the usual test of strength"
         where = f" for '{outcome} ~ {term}'" * (len(analysis.paths()) > 1)
+        minimum = f", and an F of {WEAK_F:g} is the usual minimum" * (strength.many_instrument_f is None)
         yield (
             f"The instrument{where} {lead}.",
             f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. The "
-            f"lowest statistic for those is {strength.figure}, and an F of {WEAK_F:g} is the usual minimum.",
+            f"lowest statistic for those is {strength.figure}{minimum}.",
         )
 
 
