@@ -29,8 +29,8 @@ def taking(*holders: Any) -> Callable[[Function], Function]:
         *own, _ = signature.parameters.values()
         added = [each for name, each in declared(*holders).items() if name not in signature.parameters]
         own += (inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default) for each in added)
-        meanings = "\n        ".join(f"{each.name}: {each.metadata['meaning']}." for each in added)
-        function.__doc__ = (function.__doc__ or "").replace("keywords: as declared.", meanings)
+        meanings = "\n    ".join(f"{each.name}: {each.metadata['meaning']}." for each in added)
+        function.__doc__ = (inspect.getdoc(function) or "").replace("keywords: as declared.", meanings)
         vars(function)["__signature__"] = signature.replace(parameters=own)
         return function
 

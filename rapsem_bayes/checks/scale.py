@@ -14,7 +14,8 @@ from scipy import special
 from ..arrays import Array
 from ..data.ordered import MOST_CATEGORIES, discrete_columns
 from ..errors import ScaleWarning
-from ..inference.record import DataCheck
+from ..inference.record import DataCheck, SiteEvidence
+from ..linalg import solve
 from ..model.specification import Specification
 from ..structural.indexing.plan import OutcomePlan
 from ..structural.indexing.product_means import product_columns
@@ -36,7 +37,7 @@ def scale_checks(evidence: Evidence) -> Iterator[DataCheck]:
         outcome = planned.regression.lhs
         if set(model.items_of(outcome) or (outcome,)) <= set(model.coding.ordered):
             yield DataCheck("scale", outcome, "fine", "ordered categories are modelled")
-        elif len(planned.instruments) and len(planned.instrumented):
+        elif len(planned.instrumented) and (len(planned.instruments) or _sites(evidence, outcome)):
             yield _check(evidence, planned)
 
 
@@ -45,11 +46,13 @@ def _check(evidence: Evidence, planned: OutcomePlan) -> DataCheck:
     curvature, has_few_values = _curvature(evidence, outcome)
     direct_effects, grows = _artefact(evidence, planned, curvature)
     shifts = evidence.full.estimates.solutions[outcome].bias[0, planned.instrumented] @ direct_effects
+    if sites := _sites(evidence, outcome):
+        shifts, grows = _artefact_of_sites(evidence, outcome, sites, curvature)
     ratios = np.abs(shifts) / [evidence.standard_error(planned, at) for at in planned.instrumented]
     worst = int(np.argmax(ratios))
     term, shift = planned.weighting.instrumented[worst].label, float(shifts[worst])
     if not ratios[worst] > NOTABLE_BIAS:
-        return DataCheck("scale", outcome, "fine", f"it could move the estimate by {number(shift)}")
+        return DataCheck("scale", outcome, "fine", f"it could move the estimate by {ratios[worst]:.2f} standard errors")
     if not has_few_values and grows * np.sign(curvature) < _CLEAR_Z:
         return DataCheck("scale", outcome, "fine", "skewed, but with an even spread")
     discrete = discrete_columns(model, evidence.problem.sample)
@@ -68,6 +71,8 @@ def _check(evidence: Evidence, planned: OutcomePlan) -> DataCheck:
     )
     if outcome in model.coding.parcelled:
         advice = "Leave out parcels=, and use ordered=True (--ordered all)."
+    if sites:
+        advice = "Transform it, or use covariates as the moderators with ordered=True, which sites cannot be."
     survival = _survival(evidence, replace(model, coding=replace(model.coding, ordered=ordered)), outcome, term, shift)
     shape = "a floor or a long upper tail" if curvature > 0 else "a ceiling or a long lower tail"
     message = (
@@ -81,6 +86,10 @@ def _check(evidence: Evidence, planned: OutcomePlan) -> DataCheck:
         f"it could move the estimate by {number(shift)}",
         ScaleWarning(message, subject=outcome),
     )
+
+
+def _sites(evidence: Evidence, outcome: str) -> SiteEvidence | None:
+    return evidence.analysis.identification(outcome).sites
 
 
 def _curvature(evidence: Evidence, outcome: str) -> tuple[float, bool]:
@@ -121,9 +130,26 @@ def _artefact(evidence: Evidence, planned: OutcomePlan, curvature: float) -> tup
     fitted, by_treatment = fitted - fitted.mean(), by_treatment - by_treatment.mean()
     # The square of the covariates' part is no interaction, and must not pass for one by a chance imbalance.
     bent = curvature * (fitted**2 - (fitted - by_treatment) ** 2) / evidence.analysis.spread(planned.regression.lhs)
-    with_level = fitted * (squares - squares.mean())
-    growth = with_level.sum() / np.sqrt(max((with_level**2).sum(), 1e-300))
-    return np.linalg.lstsq(columns[:-1].T, bent)[0][count:], float(growth)
+    return np.linalg.lstsq(columns[:-1].T, bent)[0][count:], _growth(fitted, squares)
+
+
+def _artefact_of_sites(evidence: Evidence, outcome: str, sites: SiteEvidence, curvature: float) -> tuple[Array, float]:
+    """A bent scale stretches the treatment's effect at sites with a high mean. Their slope on the effects on the
+    mediators is the bias; and the z of the spread's growth."""
+    values, precision = evidence.scores[outcome], sites.precision
+    within = evidence.problem.sampling.absorbed(values[None])[0]
+    site = np.unique(np.asarray(evidence.problem.sample.strata)[evidence.problem.used], return_inverse=True)[1]
+    levels = np.bincount(site, values - values.mean()) / sites.sizes
+    mean_effects = np.einsum("st,sti->ti", precision, sites.effects) / precision.sum(axis=0)[:, None]
+    bent = 2 * curvature / evidence.analysis.spread(outcome) * levels[:, None] * mean_effects[:, 0]
+    products = np.einsum("st,sti->i", precision * bent, (sites.effects - mean_effects)[..., 1:])
+    signal = sites.equations.estimate.reshape(len(products), -1)[:, 1:]
+    return solve(signal, products[:, None])[:, 0], _growth(levels[site], within**2)
+
+
+def _growth(levels: Array, squares: Array) -> float:
+    with_level = levels * (squares - squares.mean())
+    return float(with_level.sum() / np.sqrt(max((with_level**2).sum(), 1e-300)))
 
 
 def _survival(evidence: Evidence, ordered: Specification, outcome: str, term: str, shift: float) -> str:
@@ -162,7 +188,8 @@ def _is_quick(evidence: Evidence, ordered: Specification) -> bool:
     work = n * responses * (responses - 1) / 2 * (1 + len(given) / 10) * n_refits
     categories = sum(len(np.unique(values)) for values in sample.select(ordered.coding.ordered).T)
     return (
-        len(sample.columns) * n_refits**0.5 <= _MOST_COLUMNS
+        not ordered.coding.by_site
+        and len(sample.columns) * n_refits**0.5 <= _MOST_COLUMNS
         and categories * n_refits**0.5 <= _MOST_CATEGORIES_IN_ALL
         and len(given) <= 8
         and work <= (_MOST_TABULATED if is_tabulated else _MOST_BY_ROW)

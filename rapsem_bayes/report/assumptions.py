@@ -35,7 +35,6 @@ def _instruments(analysis: Analysis) -> Iterator[tuple[str, str, str]]:
         yield f"A strong instrument{where}", "doubtful" if weakest.is_weak else "fine", weakest.figure
         if found.sites is not None:
             yield f"Sites' direct effects unrelated{where}", "untestable", "to their effects on the mediator"
-            yield f"An even scale{where}", "untestable", "not checked with sites as instruments"
             continue
         p_value = overidentification_p(analysis, found.outcome)
         if p_value < 1 - analysis.options.level:

@@ -54,7 +54,9 @@ def _verdict(estimation: Estimation) -> Iterator[str]:
     """Each finding's headline and its first sentences. The report has them all."""
     found = list(findings(estimation))
     for each in found:
-        yield " ".join([each.headline, *each.sentences[: 3 if len(found) == 1 else 1]])
+        robust = (at for at, sentence in enumerate(each.sentences, 1) if "robust set is" in sentence)
+        count = max(3, next(robust, 0)) if len(found) == 1 else 1
+        yield " ".join([each.headline, *each.sentences[:count]])
 
 
 def is_weak(analysis: Analysis) -> bool:
@@ -158,6 +160,9 @@ def coefficient_section(estimation: Estimation) -> Section:
         coefficient_frame(estimation.results, estimation.options.level), estimation.specification
     )
     notes = ["Factors, and observed variables with more than two values, are centred.", *folded]
+    if estimation.specification.coding.strata:
+        frame = frame[frame["rhs"] != "1"]
+        notes.append("Each stratum has an intercept of its own.")
     pooled = pooling_frame(estimation.results)
     if not pooled.empty and pooled["missing_information"].notna().any():
         notes.append(f"The fraction of missing information is at most {pooled['missing_information'].max():.2f}.")

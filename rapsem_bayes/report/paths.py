@@ -33,9 +33,12 @@ def required_analysis(estimation: Estimation, purpose: str, intervals: bool = Tr
     """The two-stage analysis, or the reason why `purpose` cannot be served."""
     analysis = estimation.analysis
     if analysis is None:
-        raise OptionError(f"{purpose} needs the RAPSEM analysis, which failed for these data. See the warnings.")
+        raise OptionError(
+            f"{purpose} needs the RAPSEM analysis, which failed for this model and these data. See the warnings. "
+            "Without an instrument, 'uncorrected' among the methods still gives the check 'unmeasured'."
+        )
     if intervals and not set(TWO_STAGE) & set(estimation.assumes_no_confounding):
-        raise OptionError(f"{purpose} needs 'rapsem' among the methods compared.")
+        raise OptionError(f"{purpose} needs 'rapsem' or 'uncorrected' among the methods compared.")
     if intervals:
         analysis.require_intervals(purpose)
     return analysis

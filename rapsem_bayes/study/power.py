@@ -83,7 +83,7 @@ class Power:
         ]
         if self.by_robust_set and (self.sites_needed or self.sites or 0) < FEW_SITES:
             lines.append(
-                f"With fewer than {FEW_SITES} sites the robust set is too narrow, so plan for at least that many."
+                f"With fewer than {FEW_SITES} sites even the robust set can miss too often, so plan for that many."
             )
         if self.mean_f < WEAK_F and not self.by_robust_set:
             lines.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from ..inference.strength import FirstStage, LeastSquaresStage, Strength, WaldSt
 from ..linalg import NUMPY, inverse, solve
 from ..measurement.interface import Linearization
 from ..structural.estimator import Evaluation
+from ..structural.g_estimation import GEstimator
 from ..structural.indexing.plan import OutcomePlan, Regression
 from ..structural.indexing.product_means import product_columns
 from ..structural.linearized import linearized_derivatives
+from ..structural.moments import units
 from ..structural.problem import Problem
 from ..structural.sites import site_contrasts
 from ..uncertainty.distribution import Normal
@@ -88,7 +91,9 @@ def _benchmarks(problem: Problem, full: Evaluation, planned: OutcomePlan) -> Ite
 def _first_stage(problem: Problem, full: Evaluation, planned: OutcomePlan, scores: Mapping[str, Array]) -> FirstStage:
     sampling, weighting, n = problem.sampling, planned.weighting, len(problem.used)
     if problem.model.coding.ordered and isinstance(stage_one := full.measured.equations(), Linearization):
-        derivatives = linearized_derivatives(problem, full, stage_one, lambda each: each.flat_reduced_form(planned))
+        # In SDs, or the noise in the marker's loading would count against the instrument.
+        in_sds = partial(_reduced_form_in_sds, planned, full.estimator)
+        derivatives = linearized_derivatives(problem, full, stage_one, in_sds)
         reduced = full.estimator.reduced_form(planned)[0]
         covariance = sampling.covariance(derivatives).reshape(*reduced.shape, *reduced.shape)[:, 1:, :, 1:]
         df = min(n - len(planned.regressors), sampling.units.df)
@@ -99,6 +104,15 @@ def _first_stage(problem: Problem, full: Evaluation, planned: OutcomePlan, score
         columns = [sampling.absorbed(each) * np.sqrt(sampling.observed()[0, problem.used]) for each in columns]
     cluster = problem.dependent_rows
     return LeastSquaresStage(columns[0], columns[1], columns[2], cluster, n_absorbed=max(sampling.n_strata - 1, 0))
+
+
+def _reduced_form_in_sds(planned: OutcomePlan, full: GEstimator, moved: GEstimator) -> Array:
+    """Of `moved`, with each variable stretched to its SD in the `full` sample."""
+    plan, reduced = full.moments.plan, moved.reduced_form(planned)
+    if not full.moments.standardize and plan.model.centred:
+        stretch = units(plan, full.moments.spreads / moved.moments.spreads, plan.product_powers[:, plan.raw[0]], NUMPY)
+        reduced = reduced * stretch[:, None, planned.targets] / stretch[:, planned.instruments, None]
+    return reduced.reshape(len(reduced), -1)
 
 
 def _by_sites(

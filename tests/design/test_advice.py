@@ -1,6 +1,7 @@
 """Where a design is misnamed, the message names the way out."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rapsem_bayes as rb
@@ -51,3 +52,19 @@ def test_the_advice_on_a_parcelled_floor_leads_to_the_ordered_model():
     trial = rb.simulate(n=4000, items=6, shape="floor", moderators=1, theta_x=0.6)
     found = fit(trial.model, trial.data, parcels={"out": 3}, n_boot=50).warnings
     assert any(isinstance(each, rb.ScaleWarning) and "Leave out parcels=" in str(each) for each in found)
+
+
+def sites_with_a_floor(seed, floor):
+    """The mediator has no effect. The higher a site's level, the more the treatment moves its mediator."""
+    generator, site = np.random.default_rng(seed), np.arange(8000) % 40
+    treat, level = generator.integers(0, 2, len(site)), generator.normal(0, 0.6, 40)[site]
+    m = level + treat * (0.6 + 0.5 * level) + generator.standard_normal(len(site))
+    y = level + 0.8 * treat + generator.standard_normal(len(site))
+    return pd.DataFrame({"site": site, "treat": treat, "m": m, "y": np.maximum(y, floor)})
+
+
+@pytest.mark.parametrize(("floor", "is_warned"), [(0.4, True), (-np.inf, False)])
+def test_a_floor_that_passes_for_mediation_across_sites(floor, is_warned):
+    result = fit("m ~ treat + treat:site\ny ~ treat + m", sites_with_a_floor(0, floor), strata="site", n_boot=200)
+    assert (0.0 not in result.robust_set()) == is_warned
+    assert any(isinstance(each, rb.ScaleWarning) for each in result.warnings) == is_warned

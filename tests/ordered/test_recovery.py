@@ -144,3 +144,11 @@ def test_the_methods_agree_in_one_metric_on_an_observed_outcome(standardize):
     found = {method: row(both, "out", "med", method) for method in methods}
     for method, twin in (("multigroup_iv", "rapsem"), ("bayes_moments", "rapsem"), ("multigroup", "uncorrected")):
         assert abs(found[method].estimate - found[twin].estimate) < 0.7 * found[twin].std_error
+
+
+def test_the_instruments_strength_does_not_depend_on_the_metric():
+    data = trial(1000)
+    raw, standardized = (
+        fit(MODEL, data, ordered=True, n_boot=0, standardize=each).instruments()["f"] for each in (False, True)
+    )
+    np.testing.assert_allclose(raw, standardized, rtol=1e-4)

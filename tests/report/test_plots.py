@@ -138,7 +138,7 @@ def test_names_stay_text_on_a_loaded_result_and_no_setting_changes(plot, tmp_pat
         ("sensitivity", lambda: results.observed(n_boot=0), {}, "n_boot=0"),
         ("robust_set", lambda: results.observed(n_boot=0), {}, "n_boot=0"),
         ("posterior_vs_bootstrap", lambda: results.observed(n_boot=0), {}, "n_boot=0"),
-        ("robust_set", results.without_rapsem, {}, "needs 'rapsem' among the methods"),
+        ("robust_set", results.without_rapsem, {}, "needs 'rapsem' or 'uncorrected' among the methods"),
         ("robust_set", results.large_model, {}, "Choose with mediator="),
         ("posterior_vs_bootstrap", results.large_model, {}, "Choose with mediator="),
         ("moderation", results.large_model, {}, "Choose with mediator="),

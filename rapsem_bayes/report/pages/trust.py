@@ -1,5 +1,6 @@
 """How far to trust a finding: what the data can check, and what they cannot."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from ...checks.sensitivity import Check
@@ -37,7 +38,7 @@ def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
         strength = analysis.identification(outcome).strength_of(term)
         lead = "is weak" if strength.is_weak else "passes the usual test of strength"
         where = f" for '{outcome} ~ {term}'" * (len(analysis.paths()) > 1)
-        minimum = f", and an F of {WEAK_F:g} is the usual minimum" * (strength.many_instrument_f is None)
+        minimum = f", and an F of {WEAK_F:g} is the usual minimum" * math.isnan(strength.many_instrument_f)
         yield (
             f"The instrument{where} {lead}.",
             f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. The "
