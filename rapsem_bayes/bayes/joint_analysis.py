@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
-from ..errors import MissingDataWarning, ModelWarning, RapsemWarning
+from ..errors import MissingDataWarning, ModelWarning, PriorWarning, RapsemWarning
 from ..inference.effects import decomposition
 from ..inference.result import Quantity
 from ..model.constraints import fixed_variances
@@ -19,7 +19,7 @@ from .layout import evaluate
 from .pilot import joint_model
 from .posterior import Check, Variable
 from .settings import Priors
-from .terms import mediator_terms
+from .terms import mediator_terms, sites_undoubted
 
 
 class JointAnalysis:
@@ -157,6 +157,8 @@ class JointAnalysis:
 def _warnings(specification: Specification, method: str, priors: Priors, without_arm: int) -> Iterator[RapsemWarning]:
     if without_arm:
         yield MissingDataWarning(f"left out {without_arm} rows whose treatment is missing.")
+    if priors.direct_effect != 0 and specification.coding.by_site:
+        yield PriorWarning(sites_undoubted(specification))
     correlation = priors.residual_correlation
     if method == "bayes_sem" and correlation not in (None, 0):
         yield ModelWarning(

@@ -37,10 +37,19 @@ def mediator_terms(specification: Specification) -> list[str]:
 
 def check_direct_effect(specification: Specification, priors: Priors) -> None:
     if priors.direct_effect != 0 and not any(excluded_interactions(specification, y) for y in specification.outcomes):
+        if specification.coding.by_site:
+            raise UnsupportedError(f"{sites_undoubted(specification)} Remove the setting.")
         raise UnsupportedError(
             "the prior direct_effect applies to interactions with the treatment that predict a mediator and "
             "are left out of the outcome's equation, and this model has none. Remove the setting."
         )
+
+
+def sites_undoubted(specification: Specification) -> str:
+    return (
+        f"the prior direct_effect does not apply to '{specification.treatment}:{specification.coding.strata}', so "
+        "the sites still count as valid instruments. To doubt them, read RAPSEM's sensitivity analysis."
+    )
 
 
 def coefficient_prior(specification: Specification, priors: Priors, lhs: str, term: Term) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import pytest
 import rapsem_bayes as rb
 from rapsem_bayes.bayes.fit import fit_bayes
 from rapsem_bayes.bayes.graph import log_density
+from rapsem_bayes.bayes.joint_analysis import JointAnalysis
 from rapsem_bayes.bayes.pilot import joint_model
 from rapsem_bayes.errors import IdentificationError, UnsupportedError
 from tests.bayes.trials import (
@@ -78,6 +79,19 @@ def test_the_gradient_equals_finite_differences():
     density, point = log_density(target), nearby(target.parameters, 0)
     numerical = [(density(point + step)[0] - density(point - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(point))]
     np.testing.assert_allclose(density(point)[1], numerical, rtol=1e-5, atol=1e-4)
+
+
+def test_a_doubt_about_the_interactions_says_that_it_spares_the_sites():
+    def warnings_of(model, **priors):
+        bound = bind(multisite(6)[0], model, strata="site")
+        return [str(each) for each in JointAnalysis(*bound, rb.Priors(**priors), "bayes_iv").warnings]
+
+    both = "med ~ treat + x + treat:x + treat:site\nout ~ treat + med + x"
+    assert not warnings_of(both)
+    assert not warnings_of(both.replace(" + treat:site", ""), direct_effect=(0, 0.1))
+    assert "does not apply to 'treat:site'" in warnings_of(both, direct_effect=(0, 0.1))[0]
+    with pytest.raises(UnsupportedError, match="does not apply to 'treat:site'"):
+        warnings_of(SITES, direct_effect=(0, 0.1))
 
 
 def test_what_strata_rule_out_is_named():
