@@ -50,7 +50,7 @@ def identification(
     if not weighting.instrumented or not problem.plan.has_instruments:
         return found
     if model.coding.by_site:
-        return _by_sites(problem, full, planned, scores, found)
+        return _by_sites(problem, planned, scores, found)
     terms = [term.label for term in weighting.instrumented]
     strength, moderation = instrument_strength(_first_stage(problem, full, planned, scores), terms, moderators)
     if problem.leaves_out and len(moderators) >= MANY_INSTRUMENTS:
@@ -116,7 +116,7 @@ def _reduced_form_in_sds(planned: OutcomePlan, full: GEstimator, moved: GEstimat
 
 
 def _by_sites(
-    problem: Problem, full: Evaluation, planned: OutcomePlan, scores: Mapping[str, Array], found: Identification
+    problem: Problem, planned: OutcomePlan, scores: Mapping[str, Array], found: Identification
 ) -> Identification:
     sample, model, n_controls = problem.sample, problem.model, len(planned.site_controls)
     assert sample.strata is not None

@@ -12,8 +12,9 @@ from .raw import CELL_BREAK, Cells, RawTable, check_size, clean_text, locate
 LARGEST_EXACT_INTEGER = 2**53
 
 
-def read_frame(frame: pd.DataFrame, wanted: Sequence[str], source: str = "the data") -> RawTable:
+def read_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> RawTable:
     """Rows are known by their index if that holds integers, and otherwise by their position."""
+    source = "the data"
     check_size(source, n_rows=len(frame))
     names = tuple(map(clean_text, frame.columns.tolist()))
     positions = locate(names, wanted, source)
