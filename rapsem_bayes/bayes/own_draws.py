@@ -15,7 +15,7 @@ from .compatibility import from_groups, to_groups
 from .fit import Sampled, opened_analysis, result_of, thinned
 from .joint import JointModel
 from .joint_checks import posterior_checks
-from .plain import observed_tables
+from .plain import fixed_entries, observed_tables
 from .plain_priors import VECTOR, vector_labels
 from .pointwise import check_pointwise, row_log_likelihood
 from .sampler import STATISTICS
@@ -87,12 +87,16 @@ def _parameter_draws(joint: JointModel, posterior: Any, method: str) -> Array:
 
 
 def _check_data(joint: JointModel, groups: dict[str, Any]) -> None:
-    """The draws are on the scale of one data set, and would give wrong effects on that of another."""
-    expected = [("observed_data", *each) for each in observed_tables(joint).items()]
-    for group, name, values in (*expected, ("constant_data", "arm", joint.columns.rows.arm)):
+    """The draws are on the scale of one data set and model, and would give wrong effects on that of another."""
+    expected: list[tuple[str, str, np.ndarray]] = [("observed_data", *each) for each in observed_tables(joint).items()]
+    expected += [
+        ("constant_data", "arm", joint.columns.rows.arm),
+        ("constant_data", "fixed_entries", fixed_entries(joint)),
+    ]
+    for group, name, values in expected:
         given = groups[group][name].values if name in groups.get(group, {}) else values
         if given.shape != values.shape or not np.allclose(given, values, rtol=1e-9, equal_nan=True):
             raise OptionError(
                 f"the draws were sampled with other values of '{name}' than this comparison has. Call with_draws on "
-                "the comparison that gave the model; for other data, call compare again."
+                "the comparison that gave the model; for other data or priors, call compare again."
             )

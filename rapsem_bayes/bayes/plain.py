@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 from ..arrays import Array
 from .distributions import inverse_root, normal_rows, ordered_probit, pm, times_own
 from .joint import JointModel
+from .layout import evaluate
 from .parameters import LinearMap
 from .plain_priors import add_priors
 from .sites import site_shifts
@@ -30,6 +31,7 @@ def plain_model(joint: JointModel) -> tuple[Any, Any]:
     p, q = layout.loadings.shape
     with pm.Model(coords={"row": rows.source}, model=None) as model:
         arm = pm.Data("arm", rows.arm, dims="row")
+        pm.Data("fixed_entries", fixed_entries(joint))
         parameters = add_priors(joint.parameters)
 
         tangents = _matrix(layout.tangents, parameters)
@@ -56,6 +58,12 @@ def plain_model(joint: JointModel) -> tuple[Any, Any]:
         else:
             _observe_continuous(joint, list(range(p)), expected[:, :p], covariances[:, :p, :p], arm)
     return model, parameters
+
+
+def fixed_entries(joint: JointModel) -> Array:
+    """What the priors fix, such as a stated residual correlation. It is kept with the draws, to tell whose they are."""
+    zeros, layout = np.zeros((1, len(joint.parameters))), joint.layout
+    return np.concatenate([evaluate(each, zeros).ravel() for each in (layout.tangents, layout.slopes)])
 
 
 def observed_tables(joint: JointModel) -> dict[str, Array]:

@@ -80,7 +80,7 @@ def _site_cautions(analysis: Analysis, found: Identification) -> Iterator[Rapsem
     parts = (part for name in found.instrumented for part in model.moderated(model.equation(name)) - in_outcome if part)
     if unused := sorted({":".join((model.treatment, *map(model.coding.variable_of, part))) for part in parts}):
         yield ModelWarning(
-            f"the sites are the only instruments for '{found.outcome}', and {quoted(unused)} is not used as one. To "
-            f"use it, fit the model without '{found.instruments[0]}' too.",
+            f"the sites are RAPSEM's only instruments for '{found.outcome}', and {quoted(unused)} is not used as one. "
+            f"To use it, fit the model without '{found.instruments[0]}' too.",
             subject="unused moderators",
         )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
+from ..errors import UnsupportedError
 from ..inference.result import MethodResult
 from ..two_stage.analysis import method_result
 from .datasets import Datasets
@@ -56,6 +57,12 @@ def _multigroup(method: str, datasets: Datasets) -> MethodResult:
 def _bayes(method: str, datasets: Datasets) -> MethodResult:
     from ..bayes.fit import fit_bayes
 
+    coding = datasets.specification.coding
+    if datasets.options.standardize and coding.ordered and coding.by_site:
+        raise UnsupportedError(
+            "standardize=True takes its SDs from the two-stage fit, which cannot have both ordered= and sites as "
+            "instruments. Leave out standardize."
+        )
     return standardized(datasets.pooled(method, partial(fit_bayes, method=method)), datasets)
 
 

@@ -1,10 +1,12 @@
 """Ordered items in the joint model."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
 import rapsem_bayes as rb
+from rapsem_bayes.bayes.columns import joint_columns
 from rapsem_bayes.bayes.compatibility import load
 from rapsem_bayes.bayes.fit import fit_bayes
 from rapsem_bayes.bayes.graph import log_density
@@ -146,6 +148,26 @@ def test_the_posterior_agrees_with_its_twins():
     assert both.predictive_checks("bayes_iv").notna().all(axis=None)
     with pytest.raises(UnsupportedError, match="form='plain'"):
         both.pymc_model("bayes_iv")
+
+
+def test_standardizing_an_ordered_outcome_keeps_the_interval_as_wide_as_rapsems():
+    generator = np.random.default_rng(1)
+    treat, (x, u, e_med, e_out) = generator.integers(0, 2, 800), generator.standard_normal((4, 800))
+    med = (0.5 + 0.6 * x) * treat + 0.3 * x + 0.6 * (u + e_med)
+    out = np.digitize(0.2 * treat + 0.8 * med + 0.3 * x + 0.6 * (u + e_out), [-1, 0, 1, 2])
+    data, model = (
+        pd.DataFrame({"treat": treat, "x": x, "med": med, "out": out}),
+        "med ~ treat + x + treat:x\nout ~ treat + med + x",
+    )
+    both = rb.compare(model, data, "treat", methods="rapsem,bayes_moments", ordered=True, standardize=True)
+    widths = both.effects().query("effect == 'mediator'").eval("ci_upper - ci_lower")
+    np.testing.assert_allclose(*widths, rtol=0.15)
+
+
+def test_a_count_is_merged_as_for_rapsem():
+    data = simulate(n=400).assign(y1=lambda each: np.round(10 * np.exp(each.y1 / each.y1.std())))
+    columns = joint_columns(*bind(data, OBSERVED, ordered=["y1"]))
+    assert len(np.unique(columns.rows.values[:, columns.index("y1")])) <= 20 < data.y1.nunique()
 
 
 def test_the_checks_find_a_residual_covariance_that_the_model_lacks():

@@ -196,6 +196,18 @@ def test_draws_that_do_not_belong_are_refused():
             both.with_draws(*arguments)
 
 
+def test_draws_under_another_fixed_prior_are_refused():
+    stated, plain = (
+        rb.compare(MODEL, DATA, "treat", methods="bayes_sem", priors=each, **SHORT)
+        for each in ({"residual_correlation": 0.5}, {})
+    )
+    model = stated.pymc_model("bayes_sem", form="plain")
+    draws = pm.sample_prior_predictive(5, model=model, var_names=["parameters"], random_seed=0)
+    trace = from_groups({"posterior": to_groups(draws)["prior"], "constant_data": to_groups(draws)["constant_data"]})
+    with pytest.raises(OptionError, match="fixed_entries"):
+        plain.with_draws("bayes_sem", trace)
+
+
 def test_what_cannot_be_given_is_refused():
     with pytest.raises(UnsupportedError, match="no plain form"):
         pymc_model(*bind(DATA), Options(), "bayes_moments", "plain")

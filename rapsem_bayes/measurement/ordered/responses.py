@@ -95,15 +95,21 @@ class Responses:
                 )
 
 
+def category_levels(values: Array) -> Array:
+    """Each category's lowest value."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) <= MOST_THRESHOLDS + 1:
+        return levels
+    share_below = (np.cumsum(counts) - counts) / len(values)
+    merged = levels[np.unique(np.floor(share_below * (MOST_THRESHOLDS + 1)), return_index=True)[1]]
+    return merged if len(merged) > 1 else levels[[0, -1]]
+
+
 def _numbered(values: Array, name: str, notes: list[str]) -> tuple[Array, Indices]:
     """Each category's lowest value, and each row's category."""
-    levels, counts = np.unique(values, return_counts=True)
-    if len(levels) > MOST_THRESHOLDS + 1:
-        share_below = (np.cumsum(counts) - counts) / len(values)
-        merged = levels[np.unique(np.floor(share_below * (MOST_THRESHOLDS + 1)), return_index=True)[1]]
-        merged = merged if len(merged) > 1 else levels[[0, -1]]
-        notes.append(f"The {len(levels):,} values of '{name}' were merged into {len(merged)} ordered categories.")
-        levels = merged
+    levels = category_levels(values)
+    if (count := len(np.unique(values))) > len(levels):
+        notes.append(f"The {count:,} values of '{name}' were merged into {len(levels)} ordered categories.")
     elif (levels == np.round(levels)).all() and len(levels) > 2 and np.ptp(np.diff(levels)) > 0:
         notes.append(
             f"The codes of '{name}' have gaps ({', '.join(f'{each:g}' for each in levels)}); only their order counts."

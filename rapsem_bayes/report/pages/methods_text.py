@@ -184,14 +184,18 @@ def _other_methods(estimation: Estimation, names: list[str]) -> Iterator[str]:
         yield f"In {named(stated)}, the prior on the residual correlation states how much confounding was assumed."
     if naive := [name for name in names if estimation.assumes_no_confounding[name] and name not in stated]:
         yield f"No unmeasured confounding is assumed by {named(naive)}."
-    if any(each.posterior is not None for each in estimation.results):
+    sampled = [each.name for each in built_in(names) if each.is_bayesian]
+    if own := [each.method for each in estimation.results if each.posterior is not None and each.method not in sampled]:
+        yield f"[Describe the priors and the sampling of {named(own)}.]"
+    if sampled:
         sampler = estimation.options.sampler
         defaults = asdict(Priors())
         changed = [f"{name} = {value}" for name, value in sampler["priors"].items() if value != defaults.get(name)]
         yield (
-            f"Posteriors were sampled by NUTS in {counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws "
-            f"after {sampler['tune']:,} warm-up steps, under the package's default priors"
-            f"{f' except for {listed(changed)}' * bool(changed)}; we report medians and equal-tailed intervals."
+            f"Posteriors{f' of {named(sampled)}' * bool(own)} were sampled by NUTS in "
+            f"{counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws after {sampler['tune']:,} warm-up "
+            f"steps, under the package's default priors{f' except for {listed(changed)}' * bool(changed)}; we report "
+            "medians and equal-tailed intervals."
         )
     if estimation.failures:
         yield f"No result was obtained from {named(estimation.failures)}."
