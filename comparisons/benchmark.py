@@ -90,6 +90,14 @@ def main() -> None:
     paper = REFERENCE / "paper"
 
     print("Median wall time. A fit has 1,000 replicates unless stated.")
+    # These come first, since a child's peak memory starts at its parent's.
+    time_alone("sandwich with a moderator of 50 levels", {"n": 1000, "sites": 50, **SITES}, interval="sandwich")
+    for sites in (100, 2000):
+        time_alone(f"{sites:,} sites of 100 as instruments", {"n": 100 * sites, "sites": sites, **SITES}, strata="site")
+    for n in (10_000, 100_000, 1_000_000)[: 2 if arguments.skip_large else 3]:
+        time_alone(f"the paper's design at N = {n:,}", {"n": n})
+    for n in (20_000, 200_000):
+        time_alone(f"ordered items with a floor at N = {n:,}", {"n": n, "shape": "floor"}, ordered=True)
     time_fit("paper, block CFA", paper, 41)
     time_fit("paper, block CFA, 100 replicates", paper, 41, n_boot=100)
     time_fit("paper, estimates only", paper, 41, n_boot=0)
@@ -109,16 +117,9 @@ def main() -> None:
     time_questionnaire("120 items", 120, 0, rb.fit)
     time_questionnaire("120 items, 5% missing", 120, 0.05, rb.fit)
     time_questionnaire("60 items, 5% missing, the default compare", 60, 0.05, rb.compare)
-    time_alone("sandwich with a moderator of 50 levels", {"n": 1000, "sites": 50, **SITES}, interval="sandwich")
     time_fit("floor, ordered", REFERENCE.parent / "ordered" / "cases" / "floor", 9, ordered=True)
     if arguments.wsc_math:
         time_fit("wsc_math, ordered", arguments.wsc_math, 3, ordered=True)
-    for sites in (100, 2000):
-        time_alone(f"{sites:,} sites of 100 as instruments", {"n": 100 * sites, "sites": sites, **SITES}, strata="site")
-    for n in (10_000, 100_000, 1_000_000)[: 2 if arguments.skip_large else 3]:
-        time_alone(f"the paper's design at N = {n:,}", {"n": n})
-    for n in (20_000, 200_000):
-        time_alone(f"ordered items with a floor at N = {n:,}", {"n": n, "shape": "floor"}, ordered=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +23,6 @@ from .faults import stop_at_machine_fault
 from .generate import SimulatedTrial, truth_field
 
 Row = dict[str, Any]
-
-_parse = lru_cache(maxsize=64)(parse_model)
 
 
 class Unit(NamedTuple):
@@ -70,7 +67,7 @@ class Job:
         """A number that changes if the generator does. Making it also shows that the condition can be run."""
         try:
             trial = self.trial(condition, 1)
-            text = to_lavaan(_parse(trial.model, trial.treatment)) + trial.treatment
+            text = to_lavaan(parse_model(trial.model, trial.treatment)) + trial.treatment
             text += repr(trial.data.select_dtypes(exclude="number").to_numpy().tolist())
             values = trial.data.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
             values = np.r_[values[np.isfinite(values)], list(self.truth(trial, condition).values())]
@@ -92,7 +89,7 @@ class Job:
             trial = self.trial(unit.condition, unit.replicate)
             truth = self.truth(trial, unit.condition)
             options, data_options = self.definition.fit_options(unit.condition, fit_seed)
-            prepared = prepare_data(_parse(trial.model, trial.treatment), trial.data, data_options, fit_seed)
+            prepared = prepare_data(parse_model(trial.model, trial.treatment), trial.data, data_options, fit_seed)
             # With RAPSEM among the methods, every check of `fit` runs.
             estimation = run_methods(prepared, options, entries, diagnose="rapsem" in unit.methods)
         except Exception as error:
