@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 from ..data.sample import NO_ARM, Sample
 from ..errors import DataError, quoted
-from ..measurement.ordered.responses import category_levels
+from ..measurement.ordered.responses import categorized
 from ..measurement.patterns import SINGULAR, find_patterns
 from ..model.instruments import observed_products
 from ..model.specification import Specification
@@ -136,8 +136,8 @@ def joint_columns(specification: Specification, sample: Sample) -> Columns:
             raise DataError(f"'{':'.join(feature)}' does not vary among the rows with a treatment. Remove it.")
     for column in (values[:, names.index((name,))] for name in specification.coding.ordered):
         present = ~np.isnan(column)
-        levels = category_levels(column[present])
-        column[present] = levels[np.searchsorted(levels, column[present], side="right") - 1]
+        levels, numbers = categorized(column[present])
+        column[present] = levels[numbers]
     means, sds = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     site = np.zeros(sample.n_rows, dtype=np.intp) if sample.strata is None else sample.strata
     site = np.unique(site[in_arm], return_inverse=True)[1]

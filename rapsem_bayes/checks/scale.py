@@ -44,10 +44,11 @@ def scale_checks(evidence: Evidence) -> Iterator[DataCheck]:
 def _check(evidence: Evidence, planned: OutcomePlan) -> DataCheck:
     model, outcome = evidence.problem.model, planned.regression.lhs
     curvature, has_few_values = _curvature(evidence, outcome)
-    direct_effects, grows = _artefact(evidence, planned, curvature)
-    shifts = evidence.full.estimates.solutions[outcome].bias[0, planned.instrumented] @ direct_effects
     if sites := _sites(evidence, outcome):
         shifts, grows = _artefact_of_sites(evidence, outcome, sites, curvature)
+    else:
+        direct_effects, grows = _artefact(evidence, planned, curvature)
+        shifts = evidence.full.estimates.solutions[outcome].bias[0, planned.instrumented] @ direct_effects
     ratios = np.abs(shifts) / [evidence.standard_error(planned, at) for at in planned.instrumented]
     worst = int(np.argmax(ratios))
     term, shift = planned.weighting.instrumented[worst].label, float(shifts[worst])
@@ -57,22 +58,10 @@ def _check(evidence: Evidence, planned: OutcomePlan) -> DataCheck:
         return DataCheck("scale", outcome, "fine", "skewed, but with an even spread")
     discrete = discrete_columns(model, evidence.problem.sample)
     own = model.items_of(outcome) or (outcome,)
-    named = [
-        name
-        for name in (*model.factors, *model.outcomes)
-        if name == outcome or set(model.items_of(name)) & set(discrete)
-    ]
-    advice = "Use ordered=True (--ordered all)."
-    if not set(own) <= set(discrete):
-        named = list(dict.fromkeys(named))
-        advice = f"Use ordered={named} (--ordered {','.join(named)}), or transform it, say by a logarithm."
     ordered = tuple(
         name for name in (*model.items, *model.outcomes) if name in (*discrete, *own, *model.coding.ordered)
     )
-    if outcome in model.coding.parcelled:
-        advice = "Leave out parcels=, and use ordered=True (--ordered all)."
-    if sites:
-        advice = "Transform it, or use covariates as the moderators with ordered=True, which sites cannot be."
+    advice = _advice(evidence, outcome, discrete)
     survival = _survival(evidence, replace(model, coding=replace(model.coding, ordered=ordered)), outcome, term, shift)
     shape = "a floor or a long upper tail" if curvature > 0 else "a ceiling or a long lower tail"
     message = (
@@ -86,6 +75,19 @@ def _check(evidence: Evidence, planned: OutcomePlan) -> DataCheck:
         f"it could move the estimate by {number(shift)}",
         ScaleWarning(message, subject=outcome),
     )
+
+
+def _advice(evidence: Evidence, outcome: str, discrete: list[str]) -> str:
+    model = evidence.problem.model
+    if _sites(evidence, outcome):
+        return "Transform it, or use covariates as the moderators with ordered=True, which sites cannot be."
+    if outcome in model.coding.parcelled:
+        return "Leave out parcels=, and use ordered=True (--ordered all)."
+    if set(model.items_of(outcome) or (outcome,)) <= set(discrete):
+        return "Use ordered=True (--ordered all)."
+    candidates = dict.fromkeys((*model.factors, *model.outcomes))
+    named = [name for name in candidates if name == outcome or set(model.items_of(name)) & set(discrete)]
+    return f"Use ordered={named} (--ordered {','.join(named)}), or transform it, say by a logarithm."
 
 
 def _sites(evidence: Evidence, outcome: str) -> SiteEvidence | None:

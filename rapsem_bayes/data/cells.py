@@ -46,3 +46,9 @@ def between_strata(totals: Tensor, shares: Tensor) -> Tensor:
     """The covariance (..., D, D) of the strata's means, from their `totals` (..., D, S) under `shares` (..., S)."""
     overall = totals.sum(axis=-1, keepdims=True)
     return (totals / (shares + 1e-300)[..., None, :]) @ totals.mT - overall @ overall.mT
+
+
+def arm_slices(arm: Indices, n_arms: int) -> tuple[slice, ...]:
+    """Of rows that are sorted by arm."""
+    edges = np.searchsorted(arm, np.arange(n_arms + 1))
+    return tuple(map(slice, edges[:-1], edges[1:]))

@@ -1,11 +1,11 @@
 """Complete items enter both stages only through each arm's sums of products, which are linear in the row weights."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Array
+from ..data.cells import arm_slices
 from ..data.sampling import RowWeights, Sampling
 from .interface import Linearization, Measured
 from .item_statistics import weighted_sums
@@ -16,7 +16,12 @@ _MOST_CELLS = 30_000_000
 
 def arm_sums(sampling: Sampling, values: Array, row_weights: RowWeights) -> Array:
     """Of the products of [1, values], (A, B, 1 + C, 1 + C)."""
-    return np.stack([weighted_sums(values[rows], row_weights[:, rows]) for rows in _arms(sampling)])
+    return np.stack(
+        [
+            weighted_sums(values[rows], row_weights[:, rows])
+            for rows in arm_slices(sampling.sample.arm, len(sampling.sample.arms))
+        ]
+    )
 
 
 def linearized_sums(
@@ -26,7 +31,11 @@ def linearized_sums(
     extended, observed = np.column_stack([np.ones(len(values)), values]), sampling.observed()
     first, second = np.triu_indices(extended.shape[1])
     is_possible = ((extended != 0).T.astype(float) @ (extended != 0))[first, second] > 0
-    first, second, arms = first[is_possible], second[is_possible], _arms(sampling)
+    first, second, arms = (
+        first[is_possible],
+        second[is_possible],
+        arm_slices(sampling.sample.arm, len(sampling.sample.arms)),
+    )
     if len(first) * len(values) * len(arms) > _MOST_CELLS:
         return None
     distinct, which = np.unique(extended.T[first] * extended.T[second], axis=0, return_inverse=True)
@@ -42,8 +51,3 @@ def linearized_sums(
         return measured_at(sums + moved)
 
     return Linearization(np.zeros(len(arms) * len(distinct)), derivatives.reshape(-1, len(values)), at)
-
-
-def _arms(sampling: Sampling) -> list[slice]:
-    edges = np.searchsorted(sampling.sample.arm, np.arange(len(sampling.sample.arms) + 1))
-    return [slice(low, high) for low, high in itertools.pairwise(edges)]

@@ -44,14 +44,14 @@ def findings(estimation: Estimation) -> Iterator[Finding]:
         yield _without_rapsem(estimation)
         return
     for outcome, term in analysis.paths():
+        disagree = overidentification_p(analysis, outcome) < 1 - analysis.options.level
         if term in analysis.specification.mediators and not has_one_slope(analysis.specification, outcome, term):
             found = _varying_finding(estimation, analysis, outcome, term)
         else:
-            disagree = overidentification_p(analysis, outcome) < 1 - analysis.options.level
             found = _finding(estimation, analysis, outcome, term, disagree)
         if any(each.is_weak for each in analysis.identification(outcome).strength):
             found = Finding(found.headline, [*if_confounded(analysis, outcome, term), *found.sentences], True)
-        if doubts := listed(_doubts(estimation, analysis, outcome)):
+        if doubts := listed(_doubts(estimation, analysis, outcome, disagree)):
             headline = f"No conclusion about the effect of '{term}' on '{outcome}' yet: {doubts}."
             found = Finding(headline, ["First follow the warnings. As the fit stands:", *found.sentences], True)
         elif any(isinstance(each, UNDERMINING) for each in estimation.warnings):
@@ -78,10 +78,9 @@ def _varying_finding(estimation: Estimation, analysis: Analysis, outcome: str, m
     return Finding(headline, sentences, is_weak or not analysis.has_intervals)
 
 
-def _doubts(estimation: Estimation, analysis: Analysis, outcome: str) -> list[str]:
+def _doubts(estimation: Estimation, analysis: Analysis, outcome: str, disagree: bool) -> list[str]:
     names = [each.name for each in analysis.checks if each.warning and each.subject in ("", outcome)]
     # Differing slopes are one way for the interactions to disagree, which the finding says in any case.
-    disagree = overidentification_p(analysis, outcome) < 1 - analysis.options.level
     doubts = [_DOUBTS[name] for name in names if not (name == "slopes" and disagree)]
     return list(dict.fromkeys([*doubts, *design_doubts(estimation)]))
 

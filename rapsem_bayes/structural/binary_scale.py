@@ -26,7 +26,7 @@ def with_structural_scale(by_arm: ArmMoments, estimator_at: Callable[[ArmMoments
     for _ in range(_STEPS):
         estimator = estimator_at(rescaled)
         plan, shares = estimator.moments.plan, by_arm.moments[..., 0, 0]
-        gammas = [estimator.solution(estimator.mediator_equations(each)) for each in plan.mediators]
+        gammas = estimator.gammas()
         for outcome in (each for each in plan.outcomes if each.regression.lhs in log_scales):
             logs = np.log(_residual_variances(estimator, outcome, estimator.g_estimate(outcome, gammas).alpha))
             name = outcome.regression.lhs

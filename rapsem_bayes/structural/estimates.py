@@ -43,7 +43,7 @@ def estimate(estimator: GEstimator) -> Estimates:
     moments, plan = estimator.moments, estimator.moments.plan
     plain = estimator.if_unconfounded or estimator
     uncorrected = {each.lhs: plain.solution(plain.uncorrected_equations(each)) for each in plan.regressions}
-    gammas = [estimator.solution(estimator.mediator_equations(each)) for each in plan.mediators]
+    gammas = estimator.gammas()
     solutions = {each.regression.lhs: estimator.g_estimate(each, gammas) for each in plan.outcomes}
     parts = [_coefficients("uncorrected", each, uncorrected[each.lhs]) for each in plan.mediators]
     parts += [_coefficients("g_weights", *pair) for pair in zip(plan.mediators, gammas, strict=True)]

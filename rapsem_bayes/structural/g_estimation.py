@@ -47,6 +47,9 @@ class GEstimator:
         shrink_factor = self.modification.shrink_factor(("g_weights", mediator.lhs), own.raw, -own.correction)
         return own.modified(shrink_factor)[..., :-1, :]
 
+    def gammas(self) -> list[Tensor]:
+        return [self.solution(self.mediator_equations(each)) for each in self.moments.plan.mediators]
+
     def g_weights(self, outcome: OutcomePlan, gammas: list[Tensor]) -> Tensor:
         """W: each term's weight as a combination of the basis, such as (r - E[r]) (gamma_r + gamma_xr x)."""
         backend = self.moments.backend

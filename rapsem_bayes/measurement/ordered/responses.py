@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, Indices, Mask
+from ...data.cells import arm_slices
 from ...data.sampling import Sampling
 from ...errors import DataError, quoted
 from ...linalg import collinear_columns
@@ -40,8 +41,7 @@ class Responses:
     def of(cls, model: Specification, sampling: Sampling, columns: tuple[Node, ...]) -> "Responses":
         sample, used = sampling.sample, sampling.used
         row_weights = sampling.observed()[0, used].astype(float)
-        edges = np.searchsorted(sample.arm[used], np.arange(len(sample.arms) + 1))
-        arms = tuple(map(slice, edges[:-1], edges[1:]))
+        arms = arm_slices(sample.arm[used], len(sample.arms))
         singles, origins, categories, notes = {}, {}, {}, list[str]()
         for name in sample.columns:
             values = sample.select([name])[used, 0]
@@ -95,26 +95,26 @@ class Responses:
                 )
 
 
-def category_levels(values: Array) -> Array:
-    """Each category's lowest value."""
+def categorized(values: Array) -> tuple[Array, Indices]:
+    """Each category's lowest value, and each row's category."""
     levels, counts = np.unique(values, return_counts=True)
-    if len(levels) <= MOST_THRESHOLDS + 1:
-        return levels
-    share_below = (np.cumsum(counts) - counts) / len(values)
-    merged = levels[np.unique(np.floor(share_below * (MOST_THRESHOLDS + 1)), return_index=True)[1]]
-    return merged if len(merged) > 1 else levels[[0, -1]]
+    if len(levels) > MOST_THRESHOLDS + 1:
+        share_below = (np.cumsum(counts) - counts) / len(values)
+        merged = levels[np.unique(np.floor(share_below * (MOST_THRESHOLDS + 1)), return_index=True)[1]]
+        levels = merged if len(merged) > 1 else levels[[0, -1]]
+    return levels, np.searchsorted(levels, values, side="right") - 1
 
 
 def _numbered(values: Array, name: str, notes: list[str]) -> tuple[Array, Indices]:
-    """Each category's lowest value, and each row's category."""
-    levels = category_levels(values)
+    """`categorized`, with a note on what was merged or has gaps."""
+    levels, numbers = categorized(values)
     if (count := len(np.unique(values))) > len(levels):
         notes.append(f"The {count:,} values of '{name}' were merged into {len(levels)} ordered categories.")
     elif (levels == np.round(levels)).all() and len(levels) > 2 and np.ptp(np.diff(levels)) > 0:
         notes.append(
             f"The codes of '{name}' have gaps ({', '.join(f'{each:g}' for each in levels)}); only their order counts."
         )
-    return levels, np.searchsorted(levels, values, side="right") - 1
+    return levels, numbers
 
 
 def _category_notes(name: str, levels: Array, by_arm: list[Array], labels: tuple[str, ...]) -> Iterator[str]:
