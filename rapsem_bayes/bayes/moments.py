@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..checks.cautions import FEW_CLUSTERS
+from ..checks.clusters import FEW_CLUSTERS
 from ..data.sample import NO_ARM, Sample
 from ..errors import (
     EstimationError,

@@ -19,10 +19,9 @@ from ..model.cautions import model_cautions
 from ..model.specification import Specification
 from ..uncertainty.bootstrap import fewest_replicates
 from ..wording import percent
+from .clusters import cluster_cautions
 from .sites import many_instrument_cautions
 
-FEW_CLUSTERS = 30
-FEW_CLUSTERS_IN_ARM = 10
 NOTABLE_LOSS = 0.05
 LOW_OMEGA = 0.5
 WEAK_MARKER = 0.3
@@ -40,6 +39,7 @@ def cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
     yield from _instrument_cautions(analysis)
     yield from many_instrument_cautions(analysis)
     yield from _row_cautions(analysis)
+    yield from cluster_cautions(analysis)
     yield from _measurement_cautions(analysis)
     yield from model_cautions(analysis.specification)
 
@@ -107,15 +107,6 @@ def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
         )
     if not analysis.n_imputations and 0 < replicates.requested < fewest_replicates(level):
         yield ReplicateWarning(f"{replicates.requested} replicates are too few for a {percent(level)} interval.")
-    if analysis.specification.coding.by_site or any(
-        each.name == "clusters" and each.warning for each in analysis.checks
-    ):
-        return
-    if analysis.has_intervals and rows.n_clusters is not None and rows.n_clusters < FEW_CLUSTERS:
-        yield ReplicateWarning(f"with only {rows.n_clusters} clusters, intervals tend to be too narrow.")
-    elif analysis.has_intervals and rows.arm_clusters and min(rows.arm_clusters) < FEW_CLUSTERS_IN_ARM:
-        fewest, arm = min(zip(rows.arm_clusters, rows.arms, strict=True))
-        yield ReplicateWarning(f"with only {fewest} clusters in the arm '{arm}', intervals tend to be too narrow.")
 
 
 def _measurement_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:

@@ -1,7 +1,8 @@
 """The checks that need the rows. A fit runs them once, and keeps what they found."""
 
 from ..inference.record import DataCheck
-from .design import balance_checks, cluster_checks
+from .balance import balance_checks
+from .clusters import cluster_checks
 from .evidence import Evidence
 from .item_shifts import item_shift_checks
 from .scale import scale_checks
