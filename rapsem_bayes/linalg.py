@@ -1,12 +1,13 @@
 """Linear algebra on stacks of small matrices, where one bad matrix gives NaN and spares the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Mask
+from .arrays import Array, Indices, Mask
 
 # A NumPy array or a PyTensor variable, with any leading batch axes.
 Tensor = Any
@@ -68,8 +69,8 @@ def diagonal(matrix: Array) -> Array:
 def unit_diagonal(matrix: Array) -> Array:
     """Rows and columns scaled so that the diagonal is 1, or stays 0."""
     scale = np.sqrt(np.abs(diagonal(matrix)))
-    scale = 1 / np.where(scale > 0, scale, 1.0)
-    return matrix * scale[..., :, None] * scale[..., None, :]
+    scale[scale == 0] = 1
+    return matrix / (scale[..., :, None] * scale[..., None, :])
 
 
 def collinear_columns(gram: Array) -> Mask:
@@ -83,6 +84,33 @@ def quadratic_form(vector: Array, covariance: Array) -> Array:
     return (vector * solve(covariance, vector[..., None])[..., 0]).sum(axis=-1)
 
 
+def with_constants(vector: Array, constants: Array) -> Array:
+    """`constants` appended along the last axis, which must not be empty."""
+    size = vector.shape[-1]
+    extended = np.empty((*vector.shape[:-1], size + len(constants)))
+    extended[..., :size], extended[..., size:] = vector, constants
+    return extended
+
+
+@lru_cache(maxsize=64)
+def upper_pairs(size: int) -> tuple[Indices, Indices, Indices]:
+    """The rows and columns of a symmetric matrix's distinct cells, and for every cell its place among those."""
+    rows, columns = np.triu_indices(size)
+    places = np.empty((size, size), dtype=np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows, columns, places
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """SciPy's takes as long as the whole check that needs it."""
+    size, start = sum(map(len, blocks)), 0
+    matrix = np.zeros((size, size))
+    for block in blocks:
+        matrix[start : start + len(block), start : start + len(block)] = block
+        start += len(block)
+    return matrix
+
+
 @dataclass(frozen=True)
 class Backend:
     """What differs between NumPy and PyTensor in the algebra that they share. `xp` is the array module."""
@@ -91,10 +119,7 @@ class Backend:
     inverse: Callable[[Tensor], Tensor]
     solve: Callable[[Tensor, Tensor], Tensor]
     singular_values: Callable[[Tensor], Tensor]
-
-    def with_constants(self, vector: Tensor, constants: Array) -> Tensor:
-        """`constants` appended along the last axis, which must not be empty."""
-        return self.xp.concatenate([vector, self.xp.zeros_like(vector[..., 0])[..., None] + constants], axis=-1)
+    with_constants: Callable[[Tensor, Array], Tensor]
 
 
-NUMPY = Backend(np, inverse, solve, singular_values)
+NUMPY = Backend(np, inverse, solve, singular_values, with_constants)

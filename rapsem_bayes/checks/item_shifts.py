@@ -65,7 +65,8 @@ def _selected(found: ItemShifts, model: Specification, factors: list[str]) -> di
     critical = -special.ndtri(FALSE_ALARMS / 2 / max(count, 1))
     while True:
         passing = np.eye(count)
-        passing[:, freed] -= found.information[:, freed] @ np.linalg.pinv(found.information[np.ix_(freed, freed)])
+        if freed:
+            passing[:, freed] -= found.information[:, freed] @ np.linalg.pinv(found.information[np.ix_(freed, freed)])
         scores, information = passing @ found.scores, (passing @ found.information).diagonal()
         is_open = information > 1e-6 * found.information.diagonal().max(initial=0)
         for items in map(model.items_of, factors):
@@ -76,7 +77,7 @@ def _selected(found: ItemShifts, model: Specification, factors: list[str]) -> di
         if not z_values.max(initial=0) > critical:
             break
         freed.append(int(z_values.argmax()))
-    sizes = np.linalg.solve(found.information[np.ix_(freed, freed)], found.scores[freed])
+    sizes = np.linalg.solve(found.information[np.ix_(freed, freed)], found.scores[freed]) if freed else ()
     return {found.items[at]: float(size) for at, size in sorted(zip(freed, sizes, strict=True))}
 
 

@@ -100,20 +100,19 @@ def _curvature(evidence: Evidence, outcome: str) -> tuple[float, bool]:
     for factor in (each for each in evidence.analysis.measurement.factors if each.factor == outcome):
         loadings = {each.item: each.standardized_loading for each in factor.items}
     curvatures, precisions, has_few_values = [], [], False
-    for (name, loading), values in zip(
-        loadings.items(), problem.sample.select(list(loadings))[problem.used].T, strict=True
-    ):
+    answers = problem.sampling.of_used(problem.sample.select(list(loadings)).T)
+    for (name, loading), values in zip(loadings.items(), answers, strict=True):
         values = values[~np.isnan(values)]
         levels, counts = np.unique(values, return_counts=True)
         cuts = special.ndtri(np.cumsum(counts)[:-1] / len(values))
         # The mean slope and bend of the answer as a function of a standard normal response.
         steps = np.diff(levels) * np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
         if len(steps) and name not in problem.model.coding.ordered:
-            on_response = np.clip(loading * values.std() / steps.sum(), -1, 1)
+            on_response = min(max(loading * values.std() / steps.sum(), -1), 1)
             curvatures.append(steps @ cuts / steps.sum() * on_response / 2)
             precisions.append(loading**2 / max(1 - loading**2, 0.05))
             has_few_values |= len(levels) <= MOST_CATEGORIES or counts[[0, -1]].max() > 0.05 * len(values)
-    return float(np.average(curvatures, weights=precisions)) if curvatures else 0.0, bool(has_few_values)
+    return float(np.dot(curvatures, precisions) / sum(precisions)) if curvatures else 0.0, bool(has_few_values)
 
 
 def _artefact(evidence: Evidence, planned: OutcomePlan, curvature: float) -> tuple[Array, float]:
@@ -124,9 +123,9 @@ def _artefact(evidence: Evidence, planned: OutcomePlan, curvature: float) -> tup
     )
     columns = problem.sampling.absorbed(columns)[:, :: -(-n // _MOST_ROWS)]
     controls, corrected = planned.regressors[:count], evidence.full.moments.corrected[0]
-    slopes = np.linalg.solve(corrected[np.ix_(controls, controls)], corrected[controls, planned.targets[0]])
+    slopes = np.linalg.solve(corrected[controls[:, None], controls], corrected[controls, planned.targets[0]])
     fitted, by_treatment = (
-        each @ columns[:count] for each in (slopes, slopes * np.isin(controls, planned.site_controls))
+        each @ columns[:count] for each in (slopes, slopes * (controls[:, None] == planned.site_controls).any(axis=1))
     )
     squares = (columns[-1] - fitted) ** 2
     fitted, by_treatment = fitted - fitted.mean(), by_treatment - by_treatment.mean()

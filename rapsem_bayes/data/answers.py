@@ -54,7 +54,7 @@ def code_answers(model: Specification, table: Table, options: DataOptions) -> Ta
         else:
             unordered += [name] * (is_bare and len(words) <= _MOST_LISTED and not is_dated(table, name))
             continue
-        coded[name] = table.frame[name].map(codes).astype(float)
+        coded[name] = table.frame[name].map(codes).to_numpy(dtype=float)
         for word in filter(NO_ANSWER.fullmatch, words):
             non_answers.setdefault(word, []).append(name)
     if unordered:
@@ -75,8 +75,9 @@ def code_answers(model: Specification, table: Table, options: DataOptions) -> Ta
     if not coded and not warnings:
         return table
     orders = {name: levels for name, levels in table.level_orders.items() if name not in coded}
-    frame = pd.DataFrame({name: coded.get(str(name), column) for name, column in table.frame.items()})
-    return replace(table, frame=frame, level_orders=orders, warnings=(*table.warnings, *warnings))
+    return replace(
+        table, columns={**table.columns, **coded}, level_orders=orders, warnings=(*table.warnings, *warnings)
+    )
 
 
 def _words(table: Table, name: str) -> list[str]:
@@ -120,7 +121,7 @@ def _ranks(table: Table, name: str, scale: Sequence[str]) -> dict[str, float]:
     ranks = {_key(word): rank for word, rank in exact.items()}
     for word in _words(table, name):
         if _key(word) not in ranks:
-            place = table.place(name, np.argmax(table.values_of(name) == word))
+            place = table.place(name, np.argmax(table.columns[name] == word))
             raise DataError(
                 f"{place}: {word[:60]!r} is not among the answers.{suggestion(word, scale)} Add it to answers= or, if "
                 "it is no answer, declare it with missing=. For several scales, map each factor or column to its own."
@@ -156,7 +157,7 @@ def _request_for_order(table: Table, names: list[str], stated: Mapping[str, tupl
         keyword, flags = repr(scales[names[0]]), _flag("", scales[names[0]])
     else:
         keyword, flags = repr(scales), " ".join(_flag(f"{name}=", words) for name, words in scales.items())
-    place = table.place(names[0], np.argmax(pd.notna(table.values_of(names[0]))))
+    place = table.place(names[0], np.argmax(pd.notna(table.columns[names[0]])))
     return (
         f"{place}: the column holds only text, and the order of its answers is not known. Sort the words found, lowest "
         f"first, and pass them: answers={keyword} ({flags}). Declare any that is no answer with missing=."

@@ -64,20 +64,21 @@ def check_duplicates(table: Table, sample: Sample, treatment: str) -> None:
 def pairwise_correlation(values: Array) -> tuple[Array, Array]:
     """Over the rows that each pair shares, and their number. NaN where one of a pair is constant there."""
     absent = np.isnan(values)
-    if absent.any():
-        present = (~absent).astype(float)
-        centred = np.where(absent, 0.0, values)
-        centred = (centred - centred.sum(axis=0) / np.maximum(present.sum(axis=0), 1)) * present
-        counts, sums, squares = present.T @ present, centred.T @ present, (centred**2).T @ present
+    if not absent.any():
+        # Less a value of its own, a constant column is exactly zero.
+        shifted = values - values[:1]
+        centred = shifted - shifted.sum(axis=0) / len(values)
         products = centred.T @ centred
-    else:
-        centred = values - values.mean(axis=0)
-        products = centred.T @ centred
-        counts = np.full(products.shape, float(len(values)))
-        sums, squares = centred.sum(axis=0)[:, None], products.diagonal()[:, None]
+        spread = np.sqrt(products.diagonal())
+        spread[spread == 0] = np.nan
+        return products / (spread[:, None] * spread), np.full(products.shape, float(len(values)))
+    present = (~absent).astype(float)
+    centred = np.where(absent, 0.0, values)
+    centred = (centred - centred.sum(axis=0) / np.maximum(present.sum(axis=0), 1)) * present
+    counts, sums, squares = present.T @ present, centred.T @ present, (centred**2).T @ present
     variance = counts * squares - sums**2
     spread = np.sqrt(np.where(variance > 1e-10 * counts * squares, variance, np.nan))
-    return (counts * products - sums * sums.T) / (spread * spread.T), counts
+    return (counts * (centred.T @ centred) - sums * sums.T) / (spread * spread.T), counts
 
 
 def _is_perfect(correlation: Array) -> Mask:

@@ -28,7 +28,7 @@ _DATE_ADVICE = "Turn it into a number, such as the days since the trial began"
 
 
 def is_text(table: Table, name: str) -> bool:
-    return bool(table.values_of(name).dtype != np.float64)
+    return bool(table.columns[name].dtype != np.float64)
 
 
 def is_categorical(table: Table, name: str) -> bool:
@@ -50,7 +50,7 @@ def _dates(table: Table, name: str) -> str:
 def code_column(table: Table, name: str) -> Array:
     """A column that must be numeric."""
     if not is_text(table, name):
-        return table.values_of(name)
+        return table.columns[name]
     if is_dated(table, name):
         raise DataError(f"{_dates(table, name)}. {_DATE_ADVICE}.")
     column = table.frame[name]
@@ -69,7 +69,7 @@ def code_column(table: Table, name: str) -> Array:
 
 def levels_of(table: Table, name: str) -> list[float | str]:
     """The values that occur, in their declared order or else sorted."""
-    values = table.values_of(name)
+    values = table.columns[name]
     if not is_text(table, name):
         return list(np.unique(values[~np.isnan(values)]).tolist())
     present = set(values[pd.notna(values)])
@@ -93,7 +93,7 @@ def check_spellings(table: Table, name: str, levels: list[float | str]) -> None:
 def make_dummies(table: Table, name: str) -> dict[str, Array]:
     """One 0/1 column per level after the first, NaN where the variable is missing."""
     if not is_text(table, name):
-        check_finite(table, name, table.values_of(name))
+        check_finite(table, name, table.columns[name])
     levels = levels_of(table, name)
     if len(levels) > MAX_LEVELS and is_dated(table, name):
         raise DataError(f"{_dates(table, name)}. {_DATE_ADVICE}.")

@@ -33,7 +33,7 @@ def far_value_warnings(table: Table, names: Iterable[str], cluster: str | None) 
     for name in names:
         if is_text(table, name):
             continue
-        values = table.values_of(name)
+        values = table.columns[name]
         causes = dict.fromkeys(far_values(values, codes_only=name == cluster), "stands far outside the rest of")
         for code, label in table.value_labels.get(name, {}).items():
             if NO_ANSWER.fullmatch(label) and code in values:

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..arrays import Array, Mask
 from ..errors import DataError, DataWarning, OptionError, RapsemWarning, quoted, suggestion
@@ -41,7 +42,7 @@ def load_table(
             hint = suggestion(name, raw.all_columns)
             raise OptionError(f"missing names '{name}', which is not a column of {raw.source}.{hint}")
     mark, warnings = decimal_mark(raw, options.decimal)
-    values: dict[str, Array | pd.Series] = {}
+    values: dict[str, NDArray[Any]] = {}
     level_orders = {}
     for name, cells in raw.columns.items():
         codes = missing_codes(options.missing_in(name))
@@ -56,13 +57,8 @@ def load_table(
         if words is not None and cells.levels:
             level_orders[name] = cells.levels
     value_labels = {name: cells.labels for name, cells in raw.columns.items() if cells.labels}
-    if values and all(isinstance(column, np.ndarray) for column in values.values()):
-        names = pd.Index(list(values), dtype=object)
-        frame = pd.DataFrame(np.array(list(values.values())).T, columns=names, copy=False)
-    else:
-        frame = pd.DataFrame(values)
     return Table(
-        frame,
+        values,
         raw.source,
         raw.all_columns,
         raw.row_numbers,

@@ -83,7 +83,7 @@ def prepare(model: Specification, table: Table, options: DataOptions) -> Prepare
         bound, absorbed = without_absorbed(bound, structural, strata[order])
         warnings += absorbed
     names = (*bound.items, *bound.observed)
-    values = np.empty((len(order), len(names)))
+    values = np.empty((len(order), len(names)), order="F")
     for index, name in enumerate(names):
         values[:, index] = columns[name][order]
     clusters = None if labels is None else number_clusters(labels[order])
@@ -117,7 +117,7 @@ def _label_warnings(model: Specification, table: Table) -> list[RapsemWarning]:
 
 
 def _check_names(model: Specification, table: Table, options: DataOptions) -> None:
-    present = table.frame.columns.tolist()
+    present = list(table.columns)
     if not present and _are_values(table.all_columns):
         raise DataError(
             f"{table.source} has no column names: it starts with values, as a file for Mplus does. Add a first line "
@@ -154,9 +154,8 @@ def _without_incomplete(table: Table, options: DataOptions) -> tuple[Table, Mask
     incomplete = table.frame.isna().to_numpy().any(axis=1)
     if incomplete.all():
         raise DataError(f"no row of {table.source} is complete, so missing='listwise' leaves none. Leave it out.")
-    frame = table.frame.copy()
-    frame.loc[incomplete] = np.nan
-    return replace(table, frame=frame), np.asarray(incomplete)
+    columns = {name: np.where(incomplete, np.nan, each) for name, each in table.columns.items()}
+    return replace(table, columns=columns), np.asarray(incomplete)
 
 
 def _rows_to_keep(

@@ -5,7 +5,7 @@ An effect holds the covariates fixed while the treatment changes, which cannot b
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..errors import DesignWarning, ModelError, ModelWarning, RapsemWarning
 from ..model.specification import Specification, Term
+from .cells import arm_slices
 from .checks import pairwise_correlation
 from .sample import NO_ARM, Sample
 
@@ -36,10 +37,14 @@ class _Product:
 
 def check_products(model: Specification, sample: Sample) -> tuple[Specification, list[RapsemWarning]]:
     """Refuse a product that would put the effects far from the sample's average, and warn of the others."""
-    rows = np.flatnonzero(sample.arm != NO_ARM)
-    rows = rows[:: 1 + len(rows) // _MOST_ROWS]
-    columns = dict(zip(sample.columns, sample.values[rows].T, strict=True))
-    found = _one_way(model, [*_with_treatment(model, columns, sample.arm[rows]), *_with_mediators(model, columns)])
+    # Rows without an arm come last.
+    count = np.count_nonzero(sample.arm != NO_ARM)
+    rows = slice(0, count, 1 + count // _MOST_ROWS)
+    values = sample.values[rows]
+    with_treatment = _with_treatment(model, sample.columns, values, sample.arm[rows])
+    found = _one_way(
+        model, [*with_treatment, *_with_mediators(model, dict(zip(sample.columns, values.T, strict=True)))]
+    )
     terms = {
         each.column: Term((each.cause, model.coding.variable_of(each.partner)))
         for each in found
@@ -78,10 +83,10 @@ def _suspects(model: Specification) -> list[str]:
     return [name for name in model.covariates if name in model.observed and model.coding.variable_of(name) == name]
 
 
-def _with_treatment(model: Specification, columns: Mapping[str, Array], arm: Indices) -> Iterator[_Product]:
+def _with_treatment(model: Specification, names: Sequence[str], values: Array, arm: Indices) -> Iterator[_Product]:
     """Within each arm, such a column is constant or a linear function of its partner."""
-    names, values = list(columns), np.column_stack(list(columns.values()))
-    within = np.abs([pairwise_correlation(values[arm == each])[0] for each in np.unique(arm)])
+    arms = (rows for rows in arm_slices(arm, arm[-1] + 1) if rows.stop > rows.start)
+    within = np.abs([pairwise_correlation(values[rows])[0] for rows in arms])
     is_candidate = (within > 0.97).any(axis=0) & ~(within <= 0.97).any(axis=0) & ~np.eye(len(names), dtype=bool)
     suspects = {*_suspects(model), *(item for name in model.covariates for item in model.items_of(name))}
     for first, second in zip(*np.nonzero(is_candidate), strict=True):

@@ -22,6 +22,7 @@ _PERSON = re.compile(
     r"|id(subj(ect)?|participant|person|patient|code|num(ber)?)|name|email"
 )
 _OCCASION = re.compile(r"(trial|wave|time(point)?|session|visit|occasion|day|week|round|period)(id|no|nr|num|number)?")
+_NO_LETTER = re.compile(r"[\W_]")
 _MOST_READ = 6
 _CLEAR_Z = 4.5
 _FEWEST_COPIES = 8
@@ -39,12 +40,12 @@ def repetition_warnings(
 
 
 def named_like(pattern: re.Pattern[str], table: Table) -> list[str]:
-    return [name for name in table.all_columns if pattern.fullmatch(re.sub(r"[\W_]", "", name).lower())][:_MOST_READ]
+    return [name for name in table.all_columns if pattern.fullmatch(_NO_LETTER.sub("", name).lower())][:_MOST_READ]
 
 
 def _repeated_identifier(sample: Sample, table: Table, read: Callable[[Sequence[str]], Table]) -> str | None:
     """Numbers that start again in each site repeat too, so the rows of one number must also have more in common."""
-    identifiers = [name for name in named_like(_PERSON, table) if name not in table.frame.columns]
+    identifiers = [name for name in named_like(_PERSON, table) if name not in table.columns]
     if not identifiers:
         return None
     occasions = named_like(_OCCASION, table)
@@ -135,7 +136,8 @@ def _copied_rows(model: Specification, sample: Sample, source: str) -> str | Non
 
 def _is_all_distinct(column: Array | Hashes) -> bool:
     """Or nearly so, which is a quick way out."""
-    return len(pd.unique(column)) > len(column) - _FEWEST_COPIES
+    ordered = np.sort(column)
+    return int(np.count_nonzero(ordered[1:] > ordered[:-1])) + 1 > len(column) - _FEWEST_COPIES
 
 
 def _hashed(column: NDArray[np.generic], position: int) -> Hashes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Sample:
     def n_clusters(self) -> int | None:
         return None if self.cluster is None else int(self.cluster.max()) + 1
 
-    @property
+    @cached_property
     def is_complete(self) -> bool:
         return not (np.isnan(self.values).any() or (self.arm == NO_ARM).any())
 

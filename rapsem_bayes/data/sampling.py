@@ -1,6 +1,7 @@
 """Row weights: how much each row counts in the estimate and in a replicate, and which rows vary together."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,11 @@ class Sampling:
         return np.ones(self.sample.n_rows) if weights is None else weights / weights[self.used].mean()
 
     @cached_property
+    def in_arm(self) -> Array:
+        """(A, used rows), one where the row is in the arm."""
+        return (self.sample.arm[self.used] == np.arange(len(self.sample.arms))[:, None]).astype(float)
+
+    @cached_property
     def _arm_shares(self) -> Array:
         return np.bincount(self.sample.arm[self.used], self.sampling_weights[self.used]) / len(self.used)
 
@@ -45,7 +51,7 @@ class Sampling:
         """The row weights of the estimate itself, (1, N)."""
         return self._observed
 
-    @property
+    @cached_property
     def effective_rows(self) -> float:
         """Kish's effective sample size."""
         return float(1 / (self.shares(self.observed()) ** 2).sum())
@@ -56,8 +62,9 @@ class Sampling:
     def dirichlet(self, count: int, generator: np.random.Generator) -> RowWeights:
         return self._weighted(self.units.by_row(self.units.dirichlet(count, generator)))
 
-    def of_used(self, row_weights: RowWeights) -> RowWeights:
-        return row_weights if len(self.used) == self.sample.n_rows else row_weights.take(self.used, axis=-1)
+    def of_used(self, by_row: NDArray[Any]) -> NDArray[Any]:
+        """(..., N) to (..., used rows)."""
+        return by_row if len(self.used) == self.sample.n_rows else by_row.take(self.used, axis=-1)
 
     def of_all(self, by_used_row: Array) -> Array:
         """(..., used rows) to (..., N), with zeros for the others."""

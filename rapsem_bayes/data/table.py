@@ -17,7 +17,7 @@ from ..errors import RapsemWarning
 class Table:
     """Those of the requested columns that exist.
 
-    frame:        a RangeIndex; each column is float64, or object holding `str`. Missing cells are NaN.
+    columns:      not to be changed. Each is float64, or object holding `str`. Missing cells are NaN.
                   A column is float64 if all of its cells are numbers or booleans. In an object column,
                   cells that are numbers are written as `float` reads them, with a decimal point.
     source:       the file's name, or "the data", for messages
@@ -29,7 +29,7 @@ class Table:
     sheet:        the title of the sheet or R object that was read, in a file that may have several
     """
 
-    frame: pd.DataFrame
+    columns: Mapping[str, NDArray[Any]]
     source: str
     all_columns: tuple[str, ...]
     row_numbers: Indices
@@ -40,15 +40,11 @@ class Table:
     sheet: str | None = None
 
     @cached_property
-    def _arrays(self) -> dict[str, NDArray[Any]]:
-        # Each look-up in a frame costs more than a check of a thousand values.
-        if all(dtype == np.float64 for dtype in self.frame.dtypes.tolist()):
-            return dict(zip(self.frame.columns.tolist(), self.frame.to_numpy().T, strict=True))
-        return {str(name): column.to_numpy() for name, column in self.frame.items()}
-
-    def values_of(self, column: str) -> NDArray[Any]:
-        """A column of `frame`, not to be changed."""
-        return self._arrays[column]
+    def frame(self) -> pd.DataFrame:
+        """Made only if needed, since each look-up in a frame costs more than a check of a thousand values."""
+        return pd.DataFrame(
+            {name: pd.Series(each, dtype=each.dtype, copy=False) for name, each in self.columns.items()}, copy=False
+        )
 
     def place(self, column: str, position: int | np.integer) -> str:
         """Where a cell is, to start a message with."""

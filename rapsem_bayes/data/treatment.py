@@ -40,7 +40,7 @@ class Treatment:
 def code_treatment(table: Table, name: str, control: object) -> Treatment:
     """Two numeric arms stay as coded, two text arms become 0/1, and more arms become dummies."""
     levels = levels_of(table, name)
-    column = table.values_of(name)
+    column = table.columns[name]
     mixes_words_and_numbers = is_text(table, name) and not is_categorical(table, name)
     if not is_text(table, name):
         check_finite(table, name, column)

@@ -69,7 +69,7 @@ class Units:
 
         A pool of n draws n - 1 and scales them up (Rao and Wu, 1988), or small pools would vary too little.
         """
-        counts = np.empty((count, self.count), dtype=np.uint8)
+        counts = np.zeros((count, self.count), dtype=np.uint8)
         step = max(1, _DRAWS_AT_ONCE // self.count)
         offsets = np.arange(step)[:, None] * self.count
         if (sizes := self.pool_sizes) is not None:
@@ -82,7 +82,7 @@ class Units:
             else:
                 drawn = (generator.random((len(batch), len(lows))) * widths).astype(np.intp) + lows
             drawn += offsets[: len(batch)]
-            batch[:] = np.bincount(drawn.ravel(), minlength=batch.size).reshape(batch.shape)
+            np.add.at(batch.ravel(), drawn.ravel(), np.uint8(1))
         return counts if sizes is None else counts * np.repeat(sizes / draws, sizes).astype(np.float32)
 
     def dirichlet(self, count: int, generator: np.random.Generator) -> NDArray[Any]:

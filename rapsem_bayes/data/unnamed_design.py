@@ -28,7 +28,7 @@ def unnamed_design_warnings(
     """`read` fetches columns outside the model."""
     groups = named_like(_GROUP, table) if sample.strata is None and sample.cluster is None else []
     weights = named_like(_WEIGHT, table) if sample.weights is None else []
-    if not (names := [name for name in (*groups, *weights) if name not in table.frame.columns]):
+    if not (names := [name for name in (*groups, *weights) if name not in table.columns]):
         return
     try:
         outside = read(names).frame.iloc[sample.source_rows]

@@ -76,9 +76,10 @@ class AndersonRubin:
         critical = count * self.df / denominator * float(special.fdtri(count, denominator, level))
         is_alone = self.coefficients.shape[1] == 2
         edges = self._roots(critical) if is_alone else self._crossings(term, critical)
-        angles = np.r_[-np.pi / 2, np.arctan(edges), np.pi / 2]
+        edges = np.concatenate([[-np.inf], edges, [np.inf]])
+        angles = np.arctan(edges)
         inside = self._profile(term, (angles[1:] + angles[:-1]) / 2) <= critical
-        ends = np.r_[-np.inf, edges * self.units[1 + term], np.inf]
+        ends = edges * self.units[1 + term]
         intervals = []
         for is_inside, run in itertools.groupby(range(len(inside)), key=inside.__getitem__):
             if is_inside and (pieces := list(run)):
@@ -118,14 +119,14 @@ class AndersonRubin:
 
     def _profile(self, term: int, angles: Array) -> Array:
         """The statistic at theta = tan(angle). Angles reach infinite theta without overflow."""
-        identity = np.eye(self.coefficients.shape[1])
-        spans = np.tile(np.delete(identity, 1 + term, axis=1), (len(angles), 1, 1))
+        width = self.coefficients.shape[1]
+        spans = np.eye(width)[None, :, np.arange(width) != 1 + term].repeat(len(angles), axis=0)
         spans[:, 0, 0], spans[:, 1 + term, 0] = np.cos(angles), -np.sin(angles)
         return self._statistic(spans[..., 0]) if spans.shape[-1] == 1 else self._minimum(spans)[0]
 
     def _spread(self, directions: Array) -> tuple[Array, Array]:
         """The covariance of the coefficients with coefficients @ b, and that product's own."""
-        crossed = np.tensordot(directions, self.covariance, axes=(1, 3))
+        crossed = np.einsum("gb,iajb->giaj", directions, self.covariance)
         return crossed, np.einsum("ga,giaj->gij", directions, crossed)
 
     def _statistic(self, directions: Array) -> Array:

@@ -38,7 +38,7 @@ class EffectFormulas:
     reciprocal: Array
 
     def __call__(self, values: Array) -> Array:
-        return self.formulas.evaluate(values ** np.where(self.reciprocal, -1, 1))
+        return self.formulas.evaluate(values ** np.where(self.reciprocal, -1, 1) if self.reciprocal.any() else values)
 
 
 @dataclass(frozen=True)

@@ -79,22 +79,21 @@ class _Regression:
     robust: Array
     residual_df: int
 
-    def wald(self, tested: Indices | slice = slice(None)) -> tuple[float, float]:
+    def classical_wald(self, tested: Indices | slice = slice(None)) -> float:
+        return float(quadratic_form(self.coefficients[tested], self.classical[tested][:, tested]))
+
+    def wald(self) -> tuple[float, float]:
         """The classical and the robust statistic. Too few clusters leave the second at zero.
 
         Where some cell has no residuals, the robust one would be astronomic. Montiel Olea and Pflueger's (2013)
         effective F then takes its place.
         """
-        vector, classical, robust = (
-            self.coefficients[tested],
-            *(each[tested][:, tested] for each in (self.classical, self.robust)),
-        )
-        statistic, ratio = float(quadratic_form(vector, classical)), solve(classical, robust)
-        if len(vector) > 1 and robust.any() and np.isfinite(ratio).all():
+        vector, robust, statistic = self.coefficients, self.robust, self.classical_wald()
+        if len(vector) > 1 and robust.any() and np.isfinite(ratio := solve(self.classical, robust)).all():
             ratios = np.linalg.eigvals(ratio).real
             if ratios.min() < _DEGENERATE * ratios.mean():
                 return statistic, statistic / float(ratios.mean())
-        return statistic, float(np.nan_to_num(np.maximum(quadratic_form(vector, robust), 0)))
+        return statistic, float(np.fmax(quadratic_form(vector, robust), 0))
 
 
 class LeastSquaresStage:
@@ -181,6 +180,6 @@ def instrument_strength(
             f, robust_f = (each / len(own) for each in alone.wald())
             coefficient = float(alone.coefficients[0]) if len(own) == 1 else np.nan
             p_value = f_p_value(f, len(own), alone.residual_df)
-            given = full.wald(own)[0] / len(own)
+            given = full.classical_wald(own) / len(own)
             moderations.append(Moderation(term, moderator, coefficient, f, len(own), p_value, robust_f, given))
     return tuple(strengths), tuple(moderations)

@@ -1,6 +1,7 @@
 """One CFA as index arrays, and the algebra on it that NumPy and PyTensor share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ class Matrices(NamedTuple):
 
     def implied(self) -> Tensor:
         return self.loadings @ self.factor_cov @ self.loadings.mT + self.residual_cov
+
+    def first(self) -> "Matrices":
+        return Matrices(*(each[0] for each in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +46,11 @@ class Block:
     is_residual_variance: Mask
     is_plain_triplet: bool
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.names)
 
-    @property
+    @cached_property
     def is_bounded(self) -> Mask:
         """Which of the parameters and means, (q + p,), are held at or above zero."""
         return np.r_[self.is_residual_variance, np.zeros(len(self.items), bool)]
@@ -54,7 +58,7 @@ class Block:
     def matrices(self, parameters: Tensor, backend: Backend = NUMPY) -> Matrices:
         """`parameters` (..., q + p) ends with the items' means."""
         values = backend.with_constants(parameters, self.constants)
-        return Matrices(*(values[..., slots] for slots in self.slots))
+        return Matrices(*[values.take(slots, axis=-1) for slots in self.slots])
 
     def directions(self, matrices: Matrices, backend: Backend = NUMPY) -> Tensor:
         """[I, Lambda, Lambda Phi], (..., p, p + 2k)."""

@@ -15,13 +15,16 @@ from .start import starting_values
 # Squared distance to the optimum, in units of one row's information, and the iterations allowed to reach it.
 FULL_SAMPLE = (1e-20, 3000)
 REPLICATE = (1e-10, 300)
+# For each of three items, the other two.
+_OPPOSITE = np.array([[1, 0, 0], [2, 2, 1]])
 
 
 @dataclass(frozen=True, eq=False)
 class BlockFit:
-    """`parameters` (B, q + p) ends with the items' means, and is NaN where the fit failed."""
+    """`parameters` (B, q + p) ends with the items' means, and is NaN where the fit failed, as are its `matrices`."""
 
     parameters: Array
+    matrices: Matrices
     on_boundary: Mask
 
 
@@ -53,22 +56,24 @@ def _fit(block: Block, statistics: ItemStatistics, iterate: Callable[[], Array])
         parameters = _solve_triplet(statistics)
     else:
         parameters = iterate()
-    factor_variances = diagonal(block.matrices(parameters).factor_cov)
-    parameters[~((factor_variances > 0).all(axis=1) & np.isfinite(parameters).all(axis=1))] = np.nan
-    residual_variances = parameters[:, : block.size][:, block.is_residual_variance]
-    return BlockFit(parameters, (residual_variances == 0).any(axis=1))
+    matrices = block.matrices(parameters)
+    is_proper = (diagonal(matrices.factor_cov) > 0).all(axis=1) & np.isfinite(parameters).all(axis=1)
+    if not is_proper.all():
+        parameters[~is_proper] = np.nan
+        matrices = block.matrices(parameters)
+    return BlockFit(parameters, matrices, (parameters[:, block.is_bounded] == 0).any(axis=1))
 
 
 def _solve_triplet(items: CompleteItems) -> Array:
     """Three items reproduce their covariances exactly; failing that, the factor equals one of them."""
     covariance = items.covariance
     variances = diagonal(covariance)
-    opposite = covariance[:, [1, 0, 0], [2, 2, 1]]
+    opposite = covariance[:, _OPPOSITE[0], _OPPOSITE[1]]
     common = opposite.prod(axis=1, keepdims=True) / opposite**2
     loadings = opposite[:, :1] / opposite
-    improper = np.flatnonzero(~((common > 0) & (common <= variances)).all(axis=1))
     residual = variances - common
-    if len(improper):
+    if not (is_proper := (common > 0) & (residual >= 0)).all():
+        improper = np.flatnonzero(~is_proper.all(axis=1))
         unexplained = 1 - unit_diagonal(covariance[improper]) ** 2 * (1 - np.eye(3))
         best = unexplained.prod(axis=2).argmin(axis=1)
         with_best = covariance[improper, best]
@@ -76,7 +81,7 @@ def _solve_triplet(items: CompleteItems) -> Array:
         loadings[improper] = with_best / with_best[:, :1]
         residual[improper] = np.maximum(variances[improper] - common[improper], 0)
         residual[improper, best] = 0
-    return np.hstack([loadings[:, 1:], common[:, :1], residual, items.mean])
+    return np.concatenate([loadings[:, 1:], common[:, :1], residual, items.mean], axis=1)
 
 
 class _Point(NamedTuple):

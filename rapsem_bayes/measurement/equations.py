@@ -44,7 +44,8 @@ class CfaEquations:
 
     def scores(self, data: _Data, parameters: Tensor, shares: Tensor, backend: Backend) -> Scores:
         by_block = self._by_block(parameters)
-        rules = data[1].scoring_rules(self.layout, by_block, backend)
+        matrices = [block.matrices(each, backend) for block, each in zip(self.layout.blocks, by_block, strict=True)]
+        rules = data[1].scoring_rules(self.layout, matrices, backend)
         return data[1].centred(self.model, self.layout, by_block, rules, shares, backend)
 
     def _by_block(self, parameters: Tensor) -> list[Tensor]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..data.sampling import RowWeights
-from ..linalg import inverse, pivots
+from ..linalg import inverse, pivots, upper_pairs
 from .patterns import group_by_pattern
 
 _BLOCK_CELLS = 1 << 18
@@ -16,7 +16,7 @@ _BLOCK_CELLS = 1 << 18
 def weighted_sums(values: Array, row_weights: RowWeights) -> Array:
     """Weighted cross-products of [1, values], (B, 1 + C, 1 + C), by one matrix product for all B."""
     width = values.shape[1] + 1
-    first, second = np.triu_indices(width)
+    first, second, places = upper_pairs(width)
     sums = np.zeros((len(row_weights), len(first)))
     step = max(256, _BLOCK_CELLS // max(len(first), len(row_weights)))
     for start in range(0, len(values), step):
@@ -25,11 +25,12 @@ def weighted_sums(values: Array, row_weights: RowWeights) -> Array:
         columns[1:] = values[rows].T
         if len(row_weights) == 1:
             sums += ((columns * row_weights[0, rows]) @ columns.T)[first, second]
-        else:
-            sums += row_weights[:, rows].astype(float) @ (columns[first] * columns[second]).T
-    position = np.empty((width, width), dtype=np.intp)
-    position[first, second] = position[second, first] = np.arange(len(first))
-    return sums.take(position, axis=1)
+            continue
+        products = np.empty((len(first), columns.shape[1]))
+        for at, place in enumerate(places.diagonal().tolist()):
+            np.multiply(columns[at], columns[at:], out=products[place : place + width - at])
+        sums += row_weights[:, rows].astype(float) @ products.T
+    return sums.take(places, axis=1)
 
 
 class Expected(NamedTuple):

@@ -15,6 +15,7 @@ from ..errors import BoundaryWarning, DataError, EstimationError, RapsemWarning,
 from ..linalg import collinear_columns, unit_diagonal
 from ..model.specification import Specification
 from .arm_sums import arm_sums, linearized_sums
+from .block import Matrices
 from .cfa import FULL_SAMPLE, fit_full_sample, fit_replicates
 from .equations import CfaEquations
 from .interface import ArmMoments, ErrorPair, ItemShifts, Linearization, Scores
@@ -56,7 +57,7 @@ class LinearMeasurement:
         origin = dict(zip(columns, self.origins, strict=True))
         origins = np.array([origin.get(name, 0.0) for name in model.variables])
         self.rows = UsedRows(tuple(MaskedItems.of(each[rows]) for each in items), by_row, origins)
-        gaps = int(np.isnan(self.values).any(axis=1).sum()) * len(sample.columns)
+        gaps = 0 if sample.is_complete else int(np.isnan(self.values).any(axis=1).sum()) * len(sample.columns)
         cells = self.sampling.n_strata * len(sample.arms) * len(sample.columns)
         self.working_cells = max([gaps, cells, *(block.size**2 for block in self.layout.blocks)])
 
@@ -96,11 +97,12 @@ class LinearMeasurement:
                     )
         for block, columns in zip(self.layout.blocks, self.block_columns, strict=True):
             values = self.values[:, columns]
-            if np.isnan(values).any():
+            if not self.sample.is_complete:
                 values = values[~np.isnan(values).any(axis=1)]
             if len(values) > 2 * len(columns):
                 values = values - values.mean(axis=0)
-                collinear = collinear_columns(values.T @ values) & values.any(axis=0)
+                products = values.T @ values
+                collinear = collinear_columns(products) & (products.diagonal() > 0)
                 if collinear.any():
                     name = block.items[collinear.argmax()]
                     raise DataError(
@@ -129,6 +131,7 @@ class LinearFit:
         count = len(row_weights) if sums is None else sums.shape[1]  # type: ignore[arg-type]
         self.failed, self.on_boundary = np.zeros((2, count), dtype=bool)
         self.parameters: list[Array] = []
+        self._matrices: list[Matrices] = []
         for index, (block, items) in enumerate(zip(of.layout.blocks, statistics, strict=True)):
             if full_sample is None:
                 fit = fit_full_sample(block, items, of.values[:, of.block_columns[index]])
@@ -139,9 +142,10 @@ class LinearFit:
                 quickly = None if solver is None else partial(solver.solve, items, row_weights)
                 fit = fit_replicates(block, items, full_sample.parameters[index][0], quickly)
             self.parameters.append(fit.parameters)
+            self._matrices.append(fit.matrices)
             self.failed |= np.isnan(fit.parameters[:, 0])
             self.on_boundary |= fit.on_boundary
-        self._rules = of.rows.scoring_rules(of.layout, self.parameters)
+        self._rules = of.rows.scoring_rules(of.layout, self._matrices)
         self.arm_moments = None if sums is None else self._moments_of_scores(sums, row_weights)
 
     @cached_property
@@ -210,15 +214,14 @@ class LinearFit:
         row_weights = None
         if of.sampling.is_weighted:
             row_weights = of.sampling.observed()[0] * of.sampling.effective_rows / len(of.sampling.used)
-        return measurement_quality(
-            of.layout, [each[0] for each in self.parameters], values, error_variances, row_weights
-        )
+        parameters, matrices = [each[0] for each in self.parameters], [each.first() for each in self._matrices]
+        return measurement_quality(of.layout, parameters, matrices, values, error_variances, row_weights)
 
     def cautions(self) -> Iterator[RapsemWarning]:
-        for block, parameters in zip(self.of.layout.blocks, self.parameters, strict=True):
-            matrices = block.matrices(parameters[0])
-            for part, matrix in (("factors'", matrices.factor_cov), ("residuals'", matrices.residual_cov)):
-                if np.linalg.eigvalsh(unit_diagonal(matrix))[0] < -1e-8:
+        for block, matrices in zip(self.of.layout.blocks, self._matrices, strict=True):
+            for part, (matrix,) in (("factors'", matrices.factor_cov), ("residuals'", matrices.residual_cov)):
+                has_covariances = np.count_nonzero(matrix) > np.count_nonzero(matrix.diagonal())
+                if has_covariances and np.linalg.eigvalsh(unit_diagonal(matrix))[0] < -1e-8:
                     yield BoundaryWarning(
                         f"the {part} covariance matrix in the CFA of {quoted(block.factors)} is not positive "
                         "definite: it implies a correlation beyond one. Check the measurement model.",

@@ -44,12 +44,12 @@ class MeasurementQuality:
 def measurement_quality(
     layout: CfaLayout,
     parameters: Sequence[Array],
+    matrices: Sequence[Matrices],
     values: Sequence[Array],
     error_variance: Mapping[str, float],
     row_weights: Array | None,
 ) -> MeasurementQuality:
-    """From each block's parameters (q + p,) and items (N, p)."""
-    matrices = [block.matrices(own) for block, own in zip(layout.blocks, parameters, strict=True)]
+    """From each block's parameters (q + p,), matrices and items (N, p)."""
     factors, indices = [], {}
     for block, fitted, own, items in zip(layout.blocks, matrices, parameters, values, strict=True):
         factors += [
@@ -92,13 +92,8 @@ def _factor(block: Block, matrices: Matrices, factor: str, error_variance: float
     standardized = every[:, position]
     keys = item_keys(every, position)
     omega = float(1 - keys @ matrices.residual_cov @ keys / (keys @ implied @ keys))
-    items = tuple(
-        ItemQuality(
-            block.items[at],
-            float(loadings[at]),
-            float(standardized[at]),
-            float(matrices.residual_cov[at, at]),
-        )
-        for at in np.flatnonzero(loadings)
+    by_item = zip(
+        block.items, loadings.tolist(), standardized.tolist(), matrices.residual_cov.diagonal().tolist(), strict=True
     )
+    items = tuple(ItemQuality(*each) for each in by_item if each[1])
     return FactorQuality(factor, variance, omega, error_variance, items)

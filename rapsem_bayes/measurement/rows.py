@@ -10,6 +10,7 @@ from ..data.rows import in_incomplete_strata, rows_without
 from ..data.sample import NO_ARM, Sample
 from ..linalg import NUMPY, Backend, Tensor
 from ..model.specification import Specification
+from .block import Matrices
 from .interface import ErrorPair, Scores
 from .layout import CfaLayout
 from .scores import MaskedItems, Scoring, can_be_scored, scoring
@@ -22,9 +23,8 @@ class UsedRows(NamedTuple):
     columns: dict[str, Tensor]
     origins: Tensor
 
-    def scoring_rules(self, layout: CfaLayout, parameters: Sequence[Tensor], backend: Backend = NUMPY) -> list[Scoring]:
-        """One rule per group, from each block's parameters."""
-        matrices = [block.matrices(each, backend) for block, each in zip(layout.blocks, parameters, strict=True)]
+    def scoring_rules(self, layout: CfaLayout, matrices: Sequence[Matrices], backend: Backend = NUMPY) -> list[Scoring]:
+        """One rule per group, from each block's matrices."""
         groups = zip(layout.groups, self.items, strict=True)
         return [scoring(matrices[group.block], group, items.masks, backend) for group, items in groups]
 

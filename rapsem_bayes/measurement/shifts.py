@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import Array
 from ..data.sampling import Sampling
+from ..linalg import block_diagonal
 from .interface import ItemShifts
 from .quality import FactorQuality
 
@@ -16,18 +16,19 @@ def linear_item_shifts(
 ) -> ItemShifts:
     """Each item's difference from the control arm, against its loading times the factor's. Items that load on several
     factors, by `n_loadings`, are passed over."""
-    sample, used = sampling.sample, sampling.used
-    weights, in_arm = sampling.of_used(sampling.observed())[0], np.eye(len(sample.arms))[sample.arm[used]].T
+    sample = sampling.sample
+    weights, in_arm = sampling.of_used(sampling.observed())[0], sampling.in_arm
+    arm_weights = (in_arm * weights).T
     items, scores, derivatives, blocks, extra = [], [], [], [], []
     for factor in factors:
         own = [each for each in factor.items if n_loadings[each.item] == 1]
-        values = sample.select([each.item for each in own])[used].T
+        values = sampling.of_used(sample.select([each.item for each in own]).T)
         present = ~np.isnan(values)
-        totals = (present * weights) @ in_arm.T
+        totals = present @ arm_weights
         if len(own) < 3 or not totals.all():
             continue
         values = np.where(present, values, 0.0)
-        means = (values * weights) @ in_arm.T / totals
+        means = values @ arm_weights / totals
         within = (values - means @ in_arm) * present
         sds = np.sqrt(within**2 @ weights / totals.sum(axis=1) + means.var(axis=1))
         loadings = np.array([each.standardized_loading for each in own])
@@ -45,5 +46,5 @@ def linear_item_shifts(
             extra.append(beyond_factor * 2 * (on_factor @ gaps) ** 2 / sampling.effective_rows)
     if not items:
         return ItemShifts((), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
-    covariance: Array = sampling.covariance(sampling.of_all(np.vstack(derivatives))) + linalg.block_diag(*extra)
-    return ItemShifts(tuple(items), np.concatenate(scores), linalg.block_diag(*blocks), covariance)
+    covariance: Array = sampling.covariance(sampling.of_all(np.vstack(derivatives))) + block_diagonal(extra)
+    return ItemShifts(tuple(items), np.concatenate(scores), block_diagonal(blocks), covariance)

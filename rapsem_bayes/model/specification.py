@@ -32,11 +32,11 @@ class Term:
 
     variables: tuple[str, ...]
 
-    @property
+    @cached_property
     def label(self) -> str:
         return ":".join(self.variables) or INTERCEPT
 
-    @property
+    @cached_property
     def monomial(self) -> tuple[str, ...]:
         """The variables in sorted order, equal for `a:b` and `b:a`."""
         return tuple(sorted(self.variables))
@@ -183,7 +183,7 @@ class Specification:
     def spelled(self, monomial: tuple[str, ...]) -> Term:
         """A product as the user wrote it, or with the treatment first if it is not among the terms."""
         written = (term for equation in self.equations for term in equation.terms if term.monomial == monomial)
-        return next(written, Term(tuple(sorted(monomial, key=lambda name: name not in self.treatment_columns))))
+        return next(written, None) or Term(tuple(sorted(monomial, key=lambda name: name not in self.treatment_columns)))
 
     def without_treatment(self, term: Term) -> tuple[str, ...]:
         """The term's other variables in sorted order; empty for the intercept and the treatment itself."""

@@ -23,17 +23,10 @@ def solve_full_sample(problem: Problem) -> Evaluation:
         measured = problem.measurement.fit(by_arm=needs_only_second_moments(plan))
         full = second_stage(problem, measured, problem.sampling.observed(), {})
     _check_variation_within_strata(problem, full)
-    for columns in plan.regressor_sets:
-        collinear = collinear_columns(full.moments.split.raw[0][np.ix_(columns, columns)])
-        if collinear.any():
-            first = int(collinear.argmax())
-            labels = [model.spelled(plan.basis[column]).label for column in columns[: first + 1]]
-            raise DataError(
-                f"'{labels[-1]}' is constant or a linear combination of {quoted(labels[:-1])} in the rows used. "
-                "Remove a term, or merge categories that are empty in some arm."
-            )
+    if any(failed[0] for failed in full.failures.values()):
+        _check_predictors(problem, full)
     for regression in plan.regressions:
-        if collinear_columns(full.moments.split.raw[0][np.ix_(regression.columns, regression.columns)])[-1]:
+        if collinear_columns(full.moments.split.raw[0][regression.columns[:, None], regression.columns])[-1]:
             raise DataError(f"'{regression.lhs}' is constant or an exact function of its predictors in the rows used.")
     if plan.has_instruments and (model.coding.by_site or problem.leaves_out):
         with np.errstate(all="ignore"):
@@ -62,6 +55,19 @@ def _leave_out(problem: Problem, full: Evaluation) -> dict[str, LeaveOut]:
             "to every equation."
         )
     return {name: site_contrasts(problem, each, scores).sums for name, each in outcomes.items()}
+
+
+def _check_predictors(problem: Problem, full: Evaluation) -> None:
+    model, plan = problem.model, problem.plan
+    for columns in plan.regressor_sets:
+        collinear = collinear_columns(full.moments.split.raw[0][columns[:, None], columns])
+        if collinear.any():
+            first = int(collinear.argmax())
+            labels = [model.spelled(plan.basis[column]).label for column in columns[: first + 1]]
+            raise DataError(
+                f"'{labels[-1]}' is constant or a linear combination of {quoted(labels[:-1])} in the rows used. "
+                "Remove a term, or merge categories that are empty in some arm."
+            )
 
 
 def _check_variation_within_strata(problem: Problem, full: Evaluation) -> None:

@@ -44,7 +44,9 @@ class GEstimator:
     def mediator_equations(self, mediator: Regression) -> Tensor:
         """The mediator model, whose coefficients (the paper's gamma) go into the G-weights."""
         own = self.moments.split.select(mediator.columns, mediator.columns)
-        shrink_factor = self.modification.shrink_factor(("g_weights", mediator.lhs), own.raw, -own.correction)
+        shrink_factor = self.modification.shrink_factor(
+            ("g_weights", mediator.lhs), own.raw, -own.correction, is_symmetric=True
+        )
         return own.modified(shrink_factor)[..., :-1, :]
 
     def gammas(self) -> list[Tensor]:
@@ -81,7 +83,8 @@ class GEstimator:
         size = len(outcome.regressors)
         own = self.moments.split.select(outcome.regressors, np.concatenate([outcome.regressors, outcome.targets]))
         r1, r2 = own.raw[..., :size], -own.correction[..., :size]
-        modified = own.modified(self.modification.shrink_factor(("reduced", outcome.regression.lhs), r1, r2))
+        name = "reduced", outcome.regression.lhs
+        modified = own.modified(self.modification.shrink_factor(name, r1, r2, is_symmetric=True))
         solved = self.moments.backend.solve(modified[..., :size], modified[..., size:])
         return solved[..., size - len(outcome.instruments) :, :]
 

@@ -23,6 +23,7 @@ PYTENSOR = Backend(
     # Unlike PyTensor's solve, its inverse runs on a whole stack in one NumPy call.
     lambda matrix, right: pt.linalg.inv(matrix) @ right,
     lambda matrix: pt.linalg.svd(matrix, compute_uv=False),
+    lambda vector, constants: pt.concatenate([vector, pt.zeros_like(vector[..., 0])[..., None] + constants], axis=-1),
 )
 
 

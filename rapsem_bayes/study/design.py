@@ -91,7 +91,8 @@ class Design:
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            object.__setattr__(self, each.name, _checked(each, getattr(self, each.name)))
+            if (value := getattr(self, each.name)) is not each.default:
+                object.__setattr__(self, each.name, _checked(each, value))
         for each in fields(self):
             needed = each.metadata.get("needs")
             if needed and self._sets(each.name) and not getattr(self, needed):
@@ -124,6 +125,10 @@ class Design:
         """Of the "mediator", the "outcome" or a "covariate". If no shape is set, `likert` decides."""
         own = getattr(self, f"{role}_shape")
         return self.shape if own == INHERITED else own
+
+    def cuts(self, role: str) -> bool:
+        """Whether that factor's items have categories."""
+        return bool(self.likert) if self.shape_of(role) == INHERITED else self.shape_of(role) != CONTINUOUS
 
     def _sets(self, name: str) -> bool:
         return getattr(self, name) != getattr(Design, name)

@@ -144,21 +144,32 @@ def _factor_points(design: Design) -> tuple[Array, Array, Array]:
     return *population(design).factors(causes), weights
 
 
+def _scale(design: Design, role: str, generator: np.random.Generator) -> tuple[Scale, Units]:
+    """Of the "mediator" or the "outcome". Only items that are cut depend on their factor's distribution."""
+    if not design.cuts(role):
+        scale = Scale.draw(design, role, 0.0, generator)
+        return scale, Units(float(scale.loadings[0]), float(scale.loadings[0]))
+    mediator, outcome, weights = _factor_points(design)
+    points = mediator if role == "mediator" else outcome
+    scale = Scale.draw(design, role, float(weights @ points), generator)
+    return scale, scale.units(points, weights)
+
+
 def _measured_mediator(design: Design, mediator: Array, seed: int) -> tuple[dict[str, Array], Units]:
-    (points, _, weights), generator = _factor_points(design), stream(seed, Stream.MEDIATOR_ITEMS)
-    scale = Scale.draw(design, "mediator", float(weights @ points), generator)
-    return _named(design, "m", scale.responses(mediator, generator)), scale.units(points, weights)
+    generator = stream(seed, Stream.MEDIATOR_ITEMS)
+    scale, units = _scale(design, "mediator", generator)
+    return _named(design, "m", scale.responses(mediator, generator)), units
 
 
 def _measured_outcome(design: Design, outcome: Array, treatment: Array, seed: int) -> tuple[dict[str, Array], Units]:
-    (_, points, weights), generator = _factor_points(design), stream(seed, Stream.OUTCOME_ITEMS)
-    scale = Scale.draw(design, "outcome", float(weights @ points), generator)
+    generator = stream(seed, Stream.OUTCOME_ITEMS)
+    scale, units = _scale(design, "outcome", generator)
     if design.outcome != "items":
         column, units = observed_outcome(design, outcome, scale, generator)
         return {OUTCOME: column}, units
     is_shifted = np.arange(design.items) >= design.items - math.ceil(design.items / 3)
     shifts = np.outer(treatment, design.item_shift * is_shifted) if design.item_shift else 0.0
-    return _named(design, "y", scale.responses(outcome, generator, shifts)), scale.units(points, weights)
+    return _named(design, "y", scale.responses(outcome, generator, shifts)), units
 
 
 def _measured_covariates(design: Design, people: People, seed: int) -> dict[str, Array]:

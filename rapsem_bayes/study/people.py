@@ -57,7 +57,7 @@ class People:
 
 
 def draw_people(design: Design, seed: int) -> People:
-    site, cluster = _groups(design, stream(seed, Stream.SIZES))
+    site, cluster = _groups(design, seed)
 
     def clustered(own: Array, icc: float, purpose: Stream) -> Array:
         if not design.clusters:
@@ -96,8 +96,11 @@ def draw_people(design: Design, seed: int) -> People:
     return People(causes, covariates, site, cluster, weight)
 
 
-def _groups(design: Design, generator: np.random.Generator) -> tuple[Indices, Indices]:
+def _groups(design: Design, seed: int) -> tuple[Indices, Indices]:
     """Each person's site and cluster, both in rising order."""
+    if not (design.sites or design.clusters):
+        return np.zeros(design.n, dtype=np.intp), np.zeros(design.n, dtype=np.intp)
+    generator = stream(seed, Stream.SIZES)
     sites = _sizes(design.n, design.sites, design.site_size_spread, design.smallest_site, generator)
     site = np.repeat(np.arange(len(sites)), sites)
     if not design.clusters:

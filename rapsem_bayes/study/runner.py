@@ -28,7 +28,7 @@ from .workers import Finished, available_cores, run_batches
 
 SAVE_SECONDS = 5.0
 # In the units of a method's `cost`: about a second.
-BATCH_COST = 60
+BATCH_COST = 100
 FEWEST_BATCHES = 16
 # At the peak, while the rows are read and summarized.
 BYTES_PER_ROW = 1500

@@ -50,9 +50,7 @@ class Scale:
         return self.error.exceeds(distance / math.sqrt(1 - self.loadings[item] ** 2))
 
     def units(self, factor: Array, weights: Array) -> Units:
-        """Those of the first item. As coded, that is its population slope on the factor, given as weighted points."""
+        """Those of the first item, which is cut. As coded, that is its slope on the factor's weighted points."""
         loading = float(self.loadings[0])
-        if not len(self.thresholds):
-            return Units(loading, loading)
         slope = float(weights @ ((factor - weights @ factor) * self.exceeds(0, factor).sum(axis=0)))
         return Units(slope, loading / math.sqrt(1 - loading**2))

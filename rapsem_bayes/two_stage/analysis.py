@@ -93,7 +93,7 @@ def row_counts(problem: Problem) -> RowCounts:
     return RowCounts(
         n_used=len(used),
         left_out=(*sample.left_out, *problem.measurement.unused),
-        n_incomplete=int(np.isnan(sample.values).sum(axis=1)[used].astype(bool).sum()),
+        n_incomplete=0 if sample.is_complete else int(np.isnan(sample.values[used]).any(axis=1).sum()),
         arms=sample.arms,
         arm_sizes=tuple(np.bincount(sample.arm[used], minlength=len(sample.arms)).tolist()),
         arm_codes=sample.arm_codes,
@@ -112,9 +112,9 @@ def residual_df(model: Specification, n_used: int, n_clusters: int | None, desig
     return float(min(n_used - widest if n_clusters is None else n_clusters - 1, design_df or np.inf))
 
 
-def _plotted_rows(count: int) -> Indices:
+def _plotted_rows(count: int) -> Indices | slice:
     """Evenly spaced, which keeps the arms' shares because rows are sorted by arm."""
-    return np.linspace(0, count - 1, min(count, PLOTTED_ROWS)).round().astype(np.intp)
+    return slice(None) if count <= PLOTTED_ROWS else np.linspace(0, count - 1, PLOTTED_ROWS).round().astype(np.intp)
 
 
 def _uncertainty(problem: Problem, full: Evaluation, rows: RowCounts) -> tuple[Normal | Draws, Replicates]:

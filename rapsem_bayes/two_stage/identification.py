@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..inference.record import Identification, SiteEvidence
 from ..inference.strength import FirstStage, LeastSquaresStage, Strength, WaldStage, f_p_value, instrument_strength
-from ..linalg import NUMPY, inverse, solve
+from ..linalg import NUMPY, inverse, quadratic_form, solve
 from ..measurement.interface import Linearization
 from ..structural.estimator import Evaluation
 from ..structural.g_estimation import GEstimator
@@ -67,17 +67,13 @@ def _benchmarks(problem: Problem, full: Evaluation, planned: OutcomePlan) -> Ite
     model, corrected = problem.model, full.moments.corrected[0]
 
     def partial_r2(regression: Regression) -> dict[str, float]:
-        precision = inverse(corrected[np.ix_(regression.columns, regression.columns)])
+        precision = inverse(corrected[regression.columns[:, None], regression.columns])
         places: dict[str, list[int]] = {}
         for at, term in enumerate(regression.terms):
             # With its products with the treatment, or the arms' codes would matter.
             if len(rest := model.without_treatment(term)) == 1 and rest[0] in model.covariates:
                 places.setdefault(model.coding.variable_of(rest[0]), []).append(at)
-        explained = {
-            name: precision[-1, own] @ solve(precision[np.ix_(own, own)], precision[own, -1:])
-            for name, own in places.items()
-        }
-        return {name: float(np.clip(each[0] / precision[-1, -1], 0, 1)) for name, each in explained.items()}
+        return {name: _share_explained(precision, own) for name, own in places.items()}
 
     of_outcome = partial_r2(planned.regression)
     for mediator in (each for each in problem.plan.mediators if each.lhs in model.mediators_of(planned.regression.lhs)):
@@ -86,6 +82,13 @@ def _benchmarks(problem: Problem, full: Evaluation, planned: OutcomePlan) -> Ite
             for name, r2 in partial_r2(mediator).items()
             if name in of_outcome
         )
+
+
+def _share_explained(precision: Array, own: list[int]) -> float:
+    """Of the last variable's residual variance without the predictors at `own`."""
+    rows = precision.take(own, axis=0)
+    explained = quadratic_form(rows[:, -1], rows.take(own, axis=1))
+    return min(max(float(explained / precision[-1, -1]), 0.0), 1.0)
 
 
 def _first_stage(problem: Problem, full: Evaluation, planned: OutcomePlan, scores: Mapping[str, Array]) -> FirstStage:

@@ -64,6 +64,8 @@ def bootstrap(problem: Problem, full_sample: Evaluation) -> tuple[Array, Replica
             lost += int((lacking & succeeded).sum())
             failures.update({cause: int(failed.sum()) for cause, failed in batch.failures.items()})
             advance(len(row_weights))
+            # Or two batches of a large sample's weights would be held at once.
+            del row_weights
     return np.concatenate(kept), Replicates(options.n_boot, on_boundary, tuple((+failures).items()), lost)
 
 

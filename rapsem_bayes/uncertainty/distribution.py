@@ -79,10 +79,11 @@ class Draws:
 
     @property
     def covariance(self) -> Array:
-        return np.atleast_2d(np.cov(self.draws, rowvar=False))
+        centred = self.draws - self.draws.mean(axis=0)
+        return centred.T @ centred / (len(centred) - 1)
 
     def select(self, positions: Indices) -> "Draws":
-        return self.map(lambda values: values[..., positions])
+        return self.map(lambda values: values.take(positions, axis=-1))
 
     def map(self, transform: Transform) -> "Draws":
         return Draws(transform(self.estimate), transform(self.draws), self.is_posterior, self.df)
@@ -91,8 +92,7 @@ class Draws:
         ordered = np.sort(self.draws, axis=0)
         count = len(ordered)
         # The (count + 1) rule for order statistics keeps the interval's level with few replicates.
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        lower, upper = np.quantile(ordered, tails, axis=0, method="weibull")
+        lower, upper = (_order_statistic(ordered, (count + 1) * (1 + side * level) / 2) for side in (-1, 1))
         p_value = np.full(len(self.estimate), np.nan) if self.is_posterior else _percentile_p_value(ordered)
         spread = ordered.std(axis=0, ddof=1) if count > 1 else np.full(len(self.estimate), np.nan)
         return Summary(self.estimate, spread, lower, upper, p_value)
@@ -169,6 +169,13 @@ def _t_summary(estimate: Array, std_error: Array, df: float | Array, level: floa
     with np.errstate(divide="ignore", invalid="ignore"):
         p_value = 2 * special.stdtr(df, -np.abs(estimate / std_error))
     return Summary(estimate, std_error, estimate - half_width, estimate + half_width, p_value)
+
+
+def _order_statistic(ordered: Array, rank: float) -> Array:
+    """Of each sorted column, counted from 1 and interpolated. NaN, which sorts last, spoils its column."""
+    below, fraction = divmod(min(max(rank, 1), len(ordered)) - 1, 1)
+    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
+    return np.where(np.isnan(ordered[-1]), np.nan, low + fraction * (high - low))
 
 
 def _percentile_p_value(ordered: Array) -> Array:

@@ -68,6 +68,27 @@ def test_few_clusters_draw_a_warning():
     assert "only 12 clusters" in str(fit(OBSERVED_MODEL, data, cluster="school", n_boot=100).warnings[0])
 
 
+def test_clusters_that_pass_narrowly_are_given_a_wider_level():
+    data = observed_trial(14000).assign(school=np.arange(14000) % 28)
+    found = fit(OBSERVED_MODEL, data, cluster="school", n_boot=100)
+    (warning,) = found.warnings
+    assert "only 28 clusters" in str(warning)
+    assert "level=0.965" in str(warning)
+
+
+@pytest.mark.parametrize("count", [1, 2, 19, 39, 100, 999])
+@pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
+def test_percentile_intervals_and_covariances_are_numpys(count, level):
+    draws = np.random.default_rng(count).exponential(size=(count, 3))
+    draws[0, 2] = np.nan
+    distribution = Draws(np.zeros(3), draws)
+    found = distribution.summary(level)
+    expected = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+    np.testing.assert_allclose([found.ci_lower, found.ci_upper], expected, rtol=1e-10)
+    if count > 1:
+        np.testing.assert_allclose(distribution.covariance, np.cov(draws, rowvar=False), rtol=1e-10)
+
+
 def test_the_seed_decides_the_replicates_but_not_the_estimate():
     first, again, other = (fit(*case("small_noisy"), seed=seed, n_boot=100).tidy() for seed in (1, 1, 2))
     pd.testing.assert_frame_equal(first, again, check_exact=True)

@@ -28,6 +28,17 @@ def test_expectation_of_the_corrected_product_is_the_true_product(product):
     assert mass @ total == pytest.approx(np.prod([dict(zip("abcz", [*truth, 2], strict=True))[x] for x in product]))
 
 
+def test_the_bound_for_symmetric_moments_changes_no_shrink_factor():
+    generator = np.random.default_rng(0)
+    columns = generator.standard_normal((500, 4, 30))
+    raw, errors = columns @ columns.mT / 30, generator.uniform(0, 0.8, (500, 1, 4)) * np.eye(4)
+    largest = np.linalg.eigvals(np.linalg.inv(raw) @ errors).real.max(axis=1)
+    first_branch = 1 / largest >= 1 + 1 / 50
+    assert 100 < first_branch.sum() < 400
+    expected = np.where(first_branch, 1, 1 / largest - 1 / 50) - 5 / 50
+    np.testing.assert_allclose(shrink_factor(raw, errors, np.full(500, 50.0), 5, is_symmetric=True), expected)
+
+
 def test_shrink_factor_follows_the_papers_two_branches():
     generator = np.random.default_rng(0)
     raw = np.eye(4) + 0.3 * generator.standard_normal((500, 4, 4))

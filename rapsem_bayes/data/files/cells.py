@@ -29,12 +29,12 @@ def read_cells(cells: Cells, mark: str, codes: MissingCodes) -> tuple[Array, NDA
     return numbers, words
 
 
-def as_text(numbers: Array, words: NDArray[np.object_]) -> pd.Series:
+def as_text(numbers: Array, words: NDArray[np.object_]) -> NDArray[np.object_]:
     """A column that holds words, with its numbers written out and NaN where it is missing."""
     column = np.where(pd.isna(words), np.nan, words)
     present = ~np.isnan(numbers)
     column[present] = [repr(number).removesuffix(".0") for number in numbers[present].tolist()]
-    return pd.Series(column, dtype=object)
+    return column
 
 
 def _plain_numbers(text: str, mark: str) -> Array | None:

@@ -89,7 +89,8 @@ def decimal_mark(table: RawTable, declared: str | None) -> tuple[str, list[Rapse
 def _find(table: RawTable, patterns: dict[str, re.Pattern[str]], mark: str) -> _Example | None:
     """The first cell of the table that matches the pattern for `mark`."""
     for name, cells in table.columns.items():
-        text = cells.text or ""
+        if not (text := cells.text):
+            continue
         # 1.234.567 proves a decimal comma without holding one.
         worth_searching = mark in text or re.search(rf"[{_OTHER_MARK[mark]}][0-9]{{3}}[{_OTHER_MARK[mark]}]", text)
         if worth_searching and (match := patterns[mark].search(text)):

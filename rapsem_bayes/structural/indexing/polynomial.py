@@ -17,6 +17,7 @@ Monomial = tuple[str, ...]
 # Positions in a vector of unknowns, to be multiplied together.
 Unknowns = tuple[int, ...]
 Polynomial = dict[tuple[Monomial, Unknowns], float]
+_ONE = np.ones(1)
 
 
 def monomial(variables: Iterable[str] = (), unknowns: Unknowns = (), factor: float = 1.0) -> Polynomial:
@@ -110,8 +111,8 @@ class PolynomialArray:
 
     def evaluate(self, unknowns: Tensor, backend: Backend = NUMPY) -> Tensor:
         """(..., U) to (..., *shape)."""
-        padded = backend.with_constants(unknowns, np.ones(1))
-        products = padded[..., self.products[0]]
+        padded = backend.with_constants(unknowns, _ONE)
+        products = padded.take(self.products[0], axis=-1)
         for positions in self.products[1:]:
-            products = products * padded[..., positions]
+            products = products * padded.take(positions, axis=-1)
         return (products[..., self.slots] * self.factors).sum(axis=-self.slots.ndim)
