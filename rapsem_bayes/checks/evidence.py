@@ -56,7 +56,7 @@ class Evidence:
     def to_standardized(self, outcome: str, term: str) -> float:
         """What a coefficient is multiplied by to be in SDs, as under `standardize=True`."""
         model, analysis = self.problem.model, self.analysis
-        variables = next(each.variables for each in model.equation(outcome).terms if each.label == term)
+        variables = analysis.variables_of(outcome, term)
         sds = {name: analysis.spread(name) if name in model.centred else 1.0 for name in (outcome, *variables)}
         unit = (
             analysis.value("unit", self.method, outcome) if ("unit", self.method, outcome) in analysis.position else 1

@@ -87,7 +87,7 @@ def stated_violation(
                 f"direct_effects names '{name}', but the moderators for '{outcome}' that take a value are: "
                 f"{quoted(known) or 'none'}.{suggestion(str(name), known)}"
             )
-        per_sd = analysis.spread(outcome) / analysis.spread(name) / _treatment_step(analysis)
+        per_sd = analysis.spread(outcome) / analysis.spread(name) / analysis.rows.treatment_step
         coefficients[known[name]] = real_number(f"direct_effects['{name}']", size) * per_sd
     found = (
         _line(analysis, outcome, term, coefficients)
@@ -112,11 +112,6 @@ def _line(analysis: Analysis, outcome: str, term: str, coefficients: Array) -> D
     )
 
 
-def _treatment_step(analysis: Analysis) -> float:
-    """A treated arm's code minus the control's."""
-    return float(analysis.rows.arm_codes[1, 0] - analysis.rows.arm_codes[0, 0])
-
-
 def _single_moderators(analysis: Analysis, outcome: str) -> dict[str, list[int]]:
     """Each column that multiplies the treatment alone, with its instruments: one for each treated arm."""
     found: dict[str, list[int]] = {}
@@ -131,7 +126,7 @@ def _directions(analysis: Analysis, outcome: str, per_unit: Array) -> dict[str, 
     """Whether the supposed direct effect rises (1) or falls (-1) with each moderator; 0 for a pattern over several."""
     model, found = analysis.specification, analysis.identification(outcome)
     signs: dict[str, list[float]] = {}
-    for moderator, size in zip(found.moderators, per_unit * _treatment_step(analysis), strict=True):
+    for moderator, size in zip(found.moderators, per_unit * analysis.rows.treatment_step, strict=True):
         label = ":".join(name for name in moderator.split(":") if name != model.treatment) or moderator
         signs.setdefault(label, []).append(float(np.sign(size)))
     return {label: own[0] if len(own) == 1 else 0.0 for label, own in signs.items()}

@@ -7,6 +7,7 @@ predicted bias has far less noise than the difference between two fits would.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -101,18 +102,26 @@ def _curvature(evidence: Evidence, outcome: str) -> tuple[float, bool]:
         loadings = {each.item: each.standardized_loading for each in factor.items}
     curvatures, precisions, has_few_values = [], [], False
     answers = problem.sampling.of_used(problem.sample.select(list(loadings)).T)
-    for (name, loading), values in zip(loadings.items(), answers, strict=True):
-        values = values[~np.isnan(values)]
-        levels, counts = np.unique(values, return_counts=True)
-        cuts = special.ndtri(np.cumsum(counts)[:-1] / len(values))
+    normal_cuts = cache(_normal_cuts)
+    for (name, loading), values in zip(loadings.items(), np.sort(answers), strict=True):
+        values = values[: values.searchsorted(np.nan)]
+        if name in problem.model.coding.ordered or not (len(values) and values[0] < values[-1]):
+            continue
+        (cuts, densities), gaps = normal_cuts(len(values)), values[1:] - values[:-1]
         # The mean slope and bend of the answer as a function of a standard normal response.
-        steps = np.diff(levels) * np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
-        if len(steps) and name not in problem.model.coding.ordered:
-            on_response = min(max(loading * values.std() / steps.sum(), -1), 1)
-            curvatures.append(steps @ cuts / steps.sum() * on_response / 2)
-            precisions.append(loading**2 / max(1 - loading**2, 0.05))
-            has_few_values |= len(levels) <= MOST_CATEGORIES or counts[[0, -1]].max() > 0.05 * len(values)
+        slope, bend = gaps @ densities, (gaps * densities) @ cuts
+        curvatures.append(bend / slope * min(max(loading * values.std() / slope, -1), 1) / 2)
+        precisions.append(loading**2 / max(1 - loading**2, 0.05))
+        end = int(0.05 * len(values))
+        is_piled = values[end] == values[0] or values[-1 - end] == values[-1]
+        has_few_values |= is_piled or np.count_nonzero(gaps) < MOST_CATEGORIES
     return float(np.dot(curvatures, precisions) / sum(precisions)) if curvatures else 0.0, bool(has_few_values)
+
+
+def _normal_cuts(count: int) -> tuple[Array, Array]:
+    """The points that part a standard normal into so many equal shares, and its density there."""
+    cuts = special.ndtri(np.arange(1, count) / count)
+    return cuts, np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def _artefact(evidence: Evidence, planned: OutcomePlan, curvature: float) -> tuple[Array, float]:

@@ -156,8 +156,7 @@ def _leave_one_out(analysis: Analysis, outcome: str, term: str) -> Answer:
 
 def _confounding(analysis: Analysis, outcome: str, term: str) -> Answer:
     model, level = analysis.specification, analysis.options.level
-    variables = next(each.variables for each in model.equation(outcome).terms if each.label == term)
-    mediator = next(name for name in variables if name in model.mediators)
+    mediator = next(name for name in analysis.variables_of(outcome, term) if name in model.mediators)
     names = [("rapsem", outcome, term), ("uncorrected", outcome, term), ("residual_correlation", outcome, mediator)]
     contrasts = np.array([[1.0, 0, -1, 0], [0, 1, 1, 0], [0, 0, 0, 1]])
     found = analysis.derive(names, lambda values: values @ contrasts).summary(level)

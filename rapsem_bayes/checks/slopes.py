@@ -44,7 +44,6 @@ def _tested(analysis: Analysis, found: Identification, mediator: str) -> DataChe
     if not is_testable or any(name not in analysis.position for name in main_effects) or found.strength[0].is_weak:
         return None
     names, gram = [*reduced_form_names(analysis, found.outcome), *main_effects], found.instrument_gram
-    step = float(np.diff(analysis.rows.arm_codes[:, 0])[0])
 
     def beside_interactions(values: Array, target: Array) -> Array:
         interactions = values[..., 1 : 2 * k : 2]
@@ -56,7 +55,7 @@ def _tested(analysis: Analysis, found: Identification, mediator: str) -> DataChe
     free = np.linalg.svd((gram @ analysis.select(names).estimate[1 : 2 * k : 2])[None])[2][1:]
     if not quadratic_form(free @ leftover.estimate, free @ leftover.covariance @ free.T) / (k - 1) >= WEAK_F:
         return None
-    gain = gram @ leftover.estimate / (leftover.estimate @ gram @ leftover.estimate) * step
+    gain = gram @ leftover.estimate / (leftover.estimate @ gram @ leftover.estimate) * analysis.rows.treatment_step
     gap = analysis.derive(names, lambda values: beside_interactions(values, values[..., : 2 * k : 2]) @ gain[:, None])
     p_value = float(2 * special.stdtr(min(gap.df, 1e9), -abs(gap.estimate[0]) / np.sqrt(gap.covariance[0, 0])))
     if not p_value < FALSE_ALARMS:

@@ -40,6 +40,11 @@ class RowCounts:
     def n_read(self) -> int:
         return self.n_used + sum(count for _, count in self.left_out)
 
+    @property
+    def treatment_step(self) -> float:
+        """A treated arm's code minus the control's."""
+        return float(self.arm_codes[1, 0] - self.arm_codes[0, 0])
+
 
 @dataclass(frozen=True, eq=False)
 class DataCheck:
@@ -156,6 +161,9 @@ class Analysis:
         """A variable's SD without measurement error, in the reported metric."""
         is_scaled = self.options.standardize and variable in self.specification.centred
         return 1.0 if is_scaled else self.value("spread", variable)
+
+    def variables_of(self, lhs: str, term: str) -> tuple[str, ...]:
+        return next(each.variables for each in self.specification.equation(lhs).terms if each.label == term)
 
     def identification(self, outcome: str) -> Identification:
         return next(each for each in self.identifications if each.outcome == outcome)

@@ -31,11 +31,10 @@ def solve_full_sample(problem: Problem) -> Evaluation:
     if plan.has_instruments and (model.coding.by_site or problem.leaves_out):
         with np.errstate(all="ignore"):
             full = second_stage(problem, measured, problem.sampling.observed(), _leave_out(problem, full))
-    for name in (
-        each for each in model.coding.by_site if plan.has_instruments and not np.isfinite(full.estimates.vector).all()
-    ):
-        raise EstimationError(f"the sites' effects on '{name}' do not differ at all, so they are no instruments.")
     if not np.isfinite(full.estimates.vector).all():
+        if plan.has_instruments and model.coding.by_site:
+            name = model.coding.by_site[0]
+            raise EstimationError(f"the sites' effects on '{name}' do not differ at all, so they are no instruments.")
         raise EstimationError("the estimating equations are singular: the interactions do not move the mediator.")
     return full
 
