@@ -96,7 +96,8 @@ def _are_equal(path: Path, other: Path) -> bool:
 
 
 def _keep(path: Path) -> None:
-    names = (f"{path.stem}.kept{f'-{number}' * (number > 1)}{path.suffix}" for number in itertools.count(1))
+    marks = (f"kept-{number}" if number > 1 else "kept" for number in itertools.count(1))
+    names = (f"{path.stem}.{mark}{path.suffix}" for mark in marks)
     kept = next(each for each in map(path.with_name, names) if not os.path.lexists(each))
     path.rename(kept)
     notify(f"{path} was there already, and may be your own work. It is kept as {kept}.")

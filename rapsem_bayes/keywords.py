@@ -10,9 +10,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def option(default: Any, meaning: str, **traits: Any) -> Any:
-    """`metavar`, `choices` and `action` shape the flag. With `parse` it may be repeated.
+    """`metavar`, `choices` and `action` shape the flag. With `parse`, which reads its texts, it may be repeated.
 
-    That function then reads its texts. Other traits are for the class that holds the field.
+    Other traits are for the class that holds the field.
     """
     return field(default=default, metadata={"meaning": meaning, **traits})
 
@@ -46,12 +46,12 @@ def add_flags(group: Any, holder: Any, notes: Mapping[str, str] | None = None) -
         elif each.type in (int, float):
             flag = {"type": each.type, "metavar": "N" if each.type is int else "X"}
         flag |= {key: each.metadata[key] for key in ("metavar", "choices", "action") if key in each.metadata}
-        note = (notes or {}).get(
-            name, f"default: {each.default}" * (each.default not in (None, ()) and each.type is not bool)
-        )
+        shows_default = each.default not in (None, ()) and each.type is not bool
+        note = (notes or {}).get(name, f"default: {each.default}" if shows_default else "")
+        meaning = each.metadata["meaning"]
         spellings = dict.fromkeys((f"--{name.replace('_', '-')}", f"--{name}"))
         group.add_argument(
-            *spellings, default=argparse.SUPPRESS, help=each.metadata["meaning"] + f" ({note})" * bool(note), **flag
+            *spellings, default=argparse.SUPPRESS, help=f"{meaning} ({note})" if note else meaning, **flag
         )
 
 

@@ -1,1 +1,1 @@
-"""The public functions and result classes, and the files that results are saved in."""
+"""The public functions and result classes."""

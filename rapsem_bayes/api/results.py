@@ -1,19 +1,20 @@
 """The objects that `fit` and `compare` return."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
+from ..arrays import Array
 from ..checks.sensitivity import checks_of
 from ..data.sample import Sample
 from ..errors import OptionError, RapsemWarning, UnsupportedError
 from ..inference.anderson_rubin import robust_set
 from ..inference.confidence_set import ConfidenceSet
 from ..inference.record import Analysis
-from ..inference.result import Coefficient, MethodResult
+from ..inference.result import Coefficient, Effect, MethodResult
 from ..inference.stated_values import stated_request
 from ..methods.run import Estimation, two_stage_estimation
 from ..options import checked_level
@@ -200,7 +201,7 @@ class Comparison(Result):
     @property
     def rapsem(self) -> Fit:
         """The RAPSEM fit, for its robust set and sensitivity analysis."""
-        self._estimation.result("rapsem")
+        self._estimation.result("rapsem")  # Raises if there is none.
         return Fit(two_stage_estimation(self._estimation), self._inputs)
 
     def effects(self) -> pd.DataFrame:
@@ -237,7 +238,7 @@ class Comparison(Result):
         return Comparison(estimation, self._inputs, self._sample)
 
     def _data_of(self, method: str) -> Sample:
-        self._posterior(method)
+        self._posterior(method)  # Raises unless the method is Bayesian.
         if self._sample is None:
             raise UnsupportedError("a saved result does not hold the data. Call compare again for the PyMC model.")
         return self._sample
@@ -265,20 +266,19 @@ def load(path: str | Path) -> Fit | Comparison:
     return Fit(estimation) if kind == "fit" else Comparison(estimation)
 
 
-def _draws_of(result: MethodResult) -> Draws:
+def _draws_of(result: MethodResult) -> Iterator[tuple[Coefficient | Effect, Array]]:
     if not isinstance(result.distribution, Draws):
         raise OptionError("this fit has no replicates: it has n_boot=0, interval='sandwich' or several imputations.")
-    return result.distribution
+    return zip(result.quantities, result.distribution.draws.T, strict=True)
 
 
 def _coefficient_draws(result: MethodResult) -> pd.DataFrame:
-    columns = zip(result.quantities, _draws_of(result).draws.T, strict=True)
+    columns = _draws_of(result)
     return pd.DataFrame({f"{each.lhs} ~ {each.rhs}": draws for each, draws in columns if isinstance(each, Coefficient)})
 
 
 def _as_arviz(result: MethodResult, estimation: Estimation) -> Any:
     from ..bayes.posterior import posterior_of_draws
 
-    columns = zip(result.quantities, _draws_of(result).draws.T, strict=True)
-    averages = {each: draws for each, draws in columns if isinstance(each, Coefficient) or not each.at}
+    averages = {each: draws for each, draws in _draws_of(result) if isinstance(each, Coefficient) or not each.at}
     return posterior_of_draws(result.method, averages, estimation.specification.treatment)

@@ -100,11 +100,8 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         for warning in result.warnings:
             print(f"warning: {printable(str(warning))}", file=sys.stderr)
-        print(
-            json.dumps(
-                result.to_dict() | ({"sensitivity": checks.to_list()} if checks else {}), indent=2, allow_nan=False
-            )
-        )
+        content = result.to_dict() | ({"sensitivity": checks.to_list()} if checks else {})
+        print(json.dumps(content, indent=2, allow_nan=False))
     else:
         print(f"{result}\n\n{checks}" if checks else result)
     if arguments.save:

@@ -57,7 +57,8 @@ def _run(arguments: argparse.Namespace) -> None:
             path.write_text(trial.model, encoding="utf-8")
         print(printable(f"Wrote the model to {model_path}."))
     has_ordered = trial.ordered_truth != trial.truth
-    print(f"\n{'True effect':<12}{'as fitted':>12}{'standardized':>14}" + f"{'ordered':>12}" * has_ordered)
+    ordered = f"{'ordered':>12}" if has_ordered else ""
+    print(f"\n{'True effect':<12}{'as fitted':>12}{'standardized':>14}{ordered}")
     for name, value in trial.truth.items():
-        ordered = f"{trial.ordered_truth[name]:>12.4f}" * has_ordered
+        ordered = f"{trial.ordered_truth[name]:>12.4f}" if has_ordered else ""
         print(f"{name:<12}{value:>12.4f}{trial.standardized_truth[name]:>14.4f}{ordered}")

@@ -52,7 +52,8 @@ def code_answers(model: Specification, table: Table, options: DataOptions) -> Ta
             codes = _ranks(table, name, scale)
             scales.setdefault(scale, f"the column '{name}'")
         else:
-            unordered += [name] * (is_bare and len(words) <= _MOST_LISTED and not is_dated(table, name))
+            if is_bare and len(words) <= _MOST_LISTED and not is_dated(table, name):
+                unordered.append(name)
             continue
         coded[name] = table.frame[name].map(codes).to_numpy(dtype=float)
         for word in filter(NO_ANSWER.fullmatch, words):

@@ -95,6 +95,8 @@ def make_dummies(table: Table, name: str) -> dict[str, Array]:
     if not is_text(table, name):
         check_finite(table, name, table.columns[name])
     levels = levels_of(table, name)
+    if not levels:
+        raise DataError(f"{table.source}, column '{name}' has no values.")
     if len(levels) > MAX_LEVELS and is_dated(table, name):
         raise DataError(f"{_dates(table, name)}. {_DATE_ADVICE}.")
     if not 2 <= len(levels) <= MAX_LEVELS:
@@ -102,8 +104,8 @@ def make_dummies(table: Table, name: str) -> dict[str, Array]:
             f"the limit is {MAX_LEVELS}. If they are sites or blocks, use strata='{name}' in place of categorical="
         )
         cause = "it is constant" if len(levels) < 2 else too_many
-        examples = f" ({quoted(map(level_text, levels[:3]))}{', ...' * (len(levels) > 3)})" if levels else ""
-        raise DataError(f"{table.source}, column '{name}' has {len(levels)} categories{examples}; {cause}.")
+        examples = quoted(map(level_text, levels[:3])) + (", ..." if len(levels) > 3 else "")
+        raise DataError(f"{table.source}, column '{name}' has {len(levels)} categories ({examples}); {cause}.")
     check_spellings(table, name, levels)
     column = table.frame[name]
     return {f"{name}[{level_text(level)}]": np.where(column.isna(), np.nan, column == level) for level in levels[1:]}

@@ -58,16 +58,18 @@ def _design_predictors(specification: Specification, sample: Sample, rows: Mask)
         strata = np.unique(sample.strata[rows], return_inverse=True)[1]
         if strata.max() < _MOST_STRATUM_DUMMIES:
             columns += list(np.eye(strata.max() + 1)[strata].T[1:])
-        for name in specification.variables if strata.max() >= _MOST_STRATUM_DUMMIES else ():
-            values = sample.select(specification.items_of(name) or [name])[rows]
-            present = ~np.isnan(values)
-            values = np.where(present, values - np.nanmean(values, axis=0), 0.0)
-            # Reverse-keyed items would cancel the others.
-            sums, counts = values @ np.sign(values.T @ values[:, 0]), present.sum(axis=1)
-            columns.append(
-                (np.bincount(strata, sums)[strata] - sums) / np.maximum(np.bincount(strata, counts)[strata] - counts, 1)
-            )
+        else:
+            measures = (specification.items_of(name) or [name] for name in specification.variables)
+            columns += [_mean_of_others(sample.select(names)[rows], strata) for names in measures]
     return np.array([each for each in columns if np.ptp(each) > 0]).reshape(-1, rows.sum()).T
+
+
+def _mean_of_others(values: Array, strata: Indices) -> Array:
+    present = ~np.isnan(values)
+    values = np.where(present, values - np.nanmean(values, axis=0), 0.0)
+    # Reverse-keyed items would cancel the others.
+    sums, counts = values @ np.sign(values.T @ values[:, 0]), present.sum(axis=1)
+    return (np.bincount(strata, sums)[strata] - sums) / np.maximum(np.bincount(strata, counts)[strata] - counts, 1)
 
 
 def imputation_warnings(specification: Specification, sample: Sample, count: int) -> list[RapsemWarning]:

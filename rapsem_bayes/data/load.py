@@ -37,10 +37,10 @@ def load_table(
     raw = _read(data, Request(tuple(columns), options.encoding, options.sheet))
     if raw.columns and len(raw.row_numbers) == 0:
         raise DataError(f"{raw.source} has column names but no rows.")
-    for name in options.missing if isinstance(options.missing, dict) else ():
-        if name not in raw.all_columns:
-            hint = suggestion(name, raw.all_columns)
-            raise OptionError(f"missing names '{name}', which is not a column of {raw.source}.{hint}")
+    by_column = options.missing if isinstance(options.missing, dict) else {}
+    if absent := [name for name in by_column if name not in raw.all_columns]:
+        hint = suggestion(absent[0], raw.all_columns)
+        raise OptionError(f"missing names '{absent[0]}', which is not a column of {raw.source}.{hint}")
     mark, warnings = decimal_mark(raw, options.decimal)
     values: dict[str, NDArray[Any]] = {}
     level_orders = {}
@@ -50,7 +50,7 @@ def load_table(
         if codes.numbers or codes.words:
             labelled = [code for code, label in cells.labels.items() if label and label in codes.words]
             coded = np.isin(numbers, [*codes.numbers, *labelled])
-            if not isinstance(options.missing, dict):
+            if name not in by_column:
                 warnings += _ordinary_value_warnings(raw, name, numbers, coded)
             numbers = np.where(coded, np.nan, numbers)
         values[name] = numbers if words is None else as_text(numbers, words)

@@ -114,9 +114,8 @@ KEYWORDS = declared(Options, DataOptions)
 def split_options(keywords: Mapping[str, Any]) -> tuple[Options, DataOptions]:
     for name in keywords:
         if name not in KEYWORDS:
-            raise OptionError(
-                f"there is no keyword '{name}'.{suggestion(name, (*KEYWORDS, *['methods'] * (name != 'methods')))}"
-            )
+            hint = suggestion(name, {*KEYWORDS, "methods"} - {name})
+            raise OptionError(f"there is no keyword '{name}'.{hint}")
     reading = {name: keywords[name] for name in declared(DataOptions) if name in keywords}
     return Options(**{name: keywords[name] for name in keywords.keys() - reading}), DataOptions(**reading)
 
@@ -138,7 +137,7 @@ def _ordered(ordered: object) -> bool | tuple[str, ...]:
     if isinstance(ordered, bool | np.bool_):
         return bool(ordered)
     names = tuple(dict.fromkeys(_names("ordered", ordered)))
-    return names == ("all",) or names or False
+    return True if names == ("all",) else names or False
 
 
 def _answers(answers: object) -> tuple[str, ...] | dict[str, tuple[str, ...]] | None:

@@ -83,15 +83,23 @@ def prepare(model: Specification, table: Table, options: DataOptions) -> Prepare
         bound, absorbed = without_absorbed(bound, structural, strata[order])
         warnings += absorbed
     names = (*bound.items, *bound.observed)
+    # Column-major, since the checks and stage 1 work column by column.
     values = np.empty((len(order), len(names)), order="F")
     for index, name in enumerate(names):
         values[:, index] = columns[name][order]
-    clusters = None if labels is None else number_clusters(labels[order])
-    sample = Sample(names, values, treatment.arm[order], treatment.arms, treatment.codes, clusters, order, left_out)
-    if strata is not None:
-        sample = replace(sample, strata=strata[order], stratum_labels=stratum_labels)
-    if weights is not None:
-        sample = replace(sample, weights=weights[order])
+    sample = Sample(
+        names,
+        values,
+        treatment.arm[order],
+        treatment.arms,
+        treatment.codes,
+        cluster=None if labels is None else number_clusters(labels[order]),
+        source_rows=order,
+        left_out=left_out,
+        strata=None if strata is None else strata[order],
+        stratum_labels=stratum_labels,
+        weights=None if weights is None else weights[order],
+    )
     check_groups(sample)
     check_nesting(sample, options.strata, cluster)
     check_columns(table, sample)

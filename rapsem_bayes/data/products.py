@@ -42,9 +42,8 @@ def check_products(model: Specification, sample: Sample) -> tuple[Specification,
     rows = slice(0, count, 1 + count // _MOST_ROWS)
     values = sample.values[rows]
     with_treatment = _with_treatment(model, sample.columns, values, sample.arm[rows])
-    found = _one_way(
-        model, [*with_treatment, *_with_mediators(model, dict(zip(sample.columns, values.T, strict=True)))]
-    )
+    with_mediators = _with_mediators(model, dict(zip(sample.columns, values.T, strict=True)))
+    found = _one_way(model, [*with_treatment, *with_mediators])
     terms = {
         each.column: Term((each.cause, model.coding.variable_of(each.partner)))
         for each in found
@@ -147,8 +146,8 @@ def _one_way(model: Specification, found: list[_Product]) -> list[_Product]:
 def _confined_warnings(model: Specification, sample: Sample, explained: set[str]) -> Iterator[DesignWarning]:
     """A covariate that has one value throughout an arm, beyond what randomization could do by chance."""
     two_level = [columns[0] for name, columns in model.coding.dummies if len(columns) == 1]
-    for column in (name for name in (*_suspects(model), *two_level) if name not in explained):
-        if column not in sample.columns:
+    for column in (*_suspects(model), *two_level):
+        if column in explained or column not in sample.columns:
             continue
         values = sample.values[:, sample.columns.index(column)]
         present = ~np.isnan(values) & (sample.arm != NO_ARM)

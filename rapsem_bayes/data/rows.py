@@ -56,7 +56,9 @@ def in_incomplete_strata(sample: Sample, strata: Indices, counted: Indices | Mas
     has_arm[strata[counted], sample.arm[counted]] = True
     n_arms = has_arm.sum(axis=1)
     count = int(((n_arms > 0) & (n_arms < len(sample.arms))).sum())
-    reason = "a stratum that lacks an arm" + f" ({count:,} such strata)" * (count > 1)
+    reason = "a stratum that lacks an arm"
+    if count > 1:
+        reason += f" ({count:,} such strata)"
     if (n_arms < 2).all():
         reason += "; if whole groups were randomized, use cluster= in place of strata="
     return reason, (n_arms < len(sample.arms))[strata]

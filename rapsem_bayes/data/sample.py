@@ -19,7 +19,7 @@ class Sample:
     Values are as coded: not centred, NaN where missing.
 
     columns:     the specification's items, then its observed structural variables (C)
-    values:      (N, C)
+    values:      (N, C), not to be changed
     arm:         (N,) index into `arms`; `NO_ARM` where the treatment is missing
     arms:        the arms' labels; the first is the control (A)
     arm_codes:   (A, T) the value of each treatment column in each arm

@@ -17,9 +17,9 @@ from ..errors import RapsemWarning
 class Table:
     """Those of the requested columns that exist.
 
-    columns:      not to be changed. Each is float64, or object holding `str`. Missing cells are NaN.
-                  A column is float64 if all of its cells are numbers or booleans. In an object column,
-                  cells that are numbers are written as `float` reads them, with a decimal point.
+    columns:      not to be changed, since they may be views of the user's data frame. Missing cells are NaN.
+                  A column is float64 if all of its cells are numbers or booleans. Any other holds `str`
+                  objects, with numbers written as `float` reads them, with a decimal point.
     source:       the file's name, or "the data", for messages
     all_columns:  every column name of the source, to suggest the nearest
     row_numbers:  the number by which the user finds each row in the source

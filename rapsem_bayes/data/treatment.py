@@ -47,6 +47,7 @@ def code_treatment(table: Table, name: str, control: object) -> Treatment:
     elif (
         mixes_words_and_numbers and control is None and not any(_matches(_CONTROL_LABEL, str(each)) for each in levels)
     ):
+        # Raises, and names the first word among the numbers.
         code_column(table, name)
     if len(levels) < 2:
         found = f"a single arm, '{level_text(levels[0])}'" if levels else "no values"
@@ -112,9 +113,9 @@ def _plain_control(name: str, words: dict[float | str, str]) -> float | str:
     if len(numbers) == 2 and (min(numbers) in (0, -1) or not any(words.values())):
         return min(numbers)
     arms = quoted(_arm_label(level, word) for level, word in words.items())
+    hint = " If one of them is a code for missing, declare it with missing=." if len(words) > 2 else ""
     raise OptionError(
-        f"which arm of '{name}' is the control? The arms are {arms}. Name it with control= (--control)."
-        + " If one of them is a code for missing, declare it with missing=." * (len(words) > 2)
+        f"which arm of '{name}' is the control? The arms are {arms}. Name it with control= (--control).{hint}"
     )
 
 

@@ -93,11 +93,11 @@ def _with_moderator(model: Specification, mediator: str, outcome: str, name: str
 
 def _addition(model: Specification, mediator: str, outcome: str, name: str) -> str:
     product = f"{model.treatment}:{name}"
-    is_new = _columns(model, name)[0] not in model.covariates
     lacks = {lhs: not (_has(model, lhs, name) or model.is_absorbed((name,))) for lhs in (mediator, outcome)}
-    return (
-        f"Add '{f'{name} + ' * lacks[mediator]}{product}' to the equation of '{mediator}'"
-        + f" and '{name}' to that of '{outcome}'" * lacks[outcome]
-        + f", for a further baseline covariate {name}" * is_new
-        + f", and keep '{product}' out of the equation of '{outcome}'."
-    )
+    terms = f"{name} + {product}" if lacks[mediator] else product
+    advice = f"Add '{terms}' to the equation of '{mediator}'"
+    if lacks[outcome]:
+        advice += f" and '{name}' to that of '{outcome}'"
+    if _columns(model, name)[0] not in model.covariates:
+        advice += f", for a further baseline covariate {name}"
+    return f"{advice}, and keep '{product}' out of the equation of '{outcome}'."

@@ -40,8 +40,8 @@ def loadings_of(statements: list[Statement], source: str) -> tuple[Loading, ...]
 def covariances_of(statements: list[Statement], model: Specification, source: str) -> tuple[Covariance, ...]:
     """The `~~` entries that change the CFA. Those that only restate what is always free are checked."""
     entries: dict[tuple[str, str], Element] = {}
-    for statement in statements:
-        for element in statement.elements if statement.operator == "~~" else ():
+    for statement in (each for each in statements if each.operator == "~~"):
+        for element in statement.elements:
             left, right = sorted((statement.lhs, _single_name(element, "~~", source)))
             entries[left, right] = _merged(entries.get((left, right)), element, f"{left} ~~ {right}", source)
     labels = [element.label for element in entries.values()]

@@ -34,9 +34,11 @@ def without_intercepts(
         if is_constrained or name not in predicted:
             passed_over[name] = True
             constrained |= is_constrained
-    note = f"what the model says of the intercepts of {quoted(passed_over)} does not change the estimates: "
-    note += "they are estimated freely" + ", without these constraints" * constrained + "."
-    return kept, (note,) * bool(passed_over)
+    if not passed_over:
+        return kept, ()
+    how = "freely, without these constraints" if constrained else "freely"
+    note = f"what the model says of the intercepts of {quoted(passed_over)} does not change the estimates"
+    return kept, (f"{note}: they are estimated {how}.",)
 
 
 def _names(statements: list[Statement], *operators: str) -> set[str]:

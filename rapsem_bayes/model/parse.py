@@ -87,7 +87,7 @@ def _categorical(statements: list[Statement], model: Specification) -> tuple[tup
         if name in model.factors:
             raise model_error(model.source, line, f"'{name}' is latent, not categorical. Write it without factor().")
     bare = [name for name in lines if any(name in set(each.variables) - set(each.categorical) for each in elements)]
-    return tuple(lines), (f"{quoted(bare)} is categorical in every term, also without factor().",) * bool(bare)
+    return tuple(lines), (f"{quoted(bare)} is categorical in every term, also without factor().",) if bare else ()
 
 
 def _text_and_source(model: object, encoding: str | None) -> tuple[str, str]:
@@ -121,8 +121,9 @@ def _read(path: Path, declared: str | None) -> tuple[str, str]:
         # Guessing the Windows code page is safe here: a misread name matches no column and is refused.
         encodings = ["utf-8-sig", *([declared] if declared and not declared.startswith("utf") else []), "cp1252"]
     for encoding in encodings:
+        is_guess = encoding == "cp1252" and declared != encoding
         try:
-            return content.decode(encoding), path.name + _GUESSED * (encoding == "cp1252" != declared)
+            return content.decode(encoding), path.name + _GUESSED if is_guess else path.name
         except UnicodeDecodeError:
             continue
     raise ModelError(f"{path.name} is in an unknown encoding. Save the model as UTF-8.")

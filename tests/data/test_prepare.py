@@ -117,6 +117,7 @@ def test_doubtful_values_draw_a_warning(change, options, doubt):
         ({"x": cycled(1.5, 2.5, "n.a.")}, r"'x', row 2: 'n\.a\.' is not a number"),
         ({"x": [f"person {each}" for each in range(80)]}, "80 categories"),
         ({"x": "here"}, "constant"),
+        ({"x": pd.Categorical([None] * 80, ["a", "b"])}, "'x' has no values"),
     ],
 )
 def test_bad_values_are_named(change, message):

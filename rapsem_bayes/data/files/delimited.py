@@ -148,7 +148,7 @@ def _read_records(records: Iterator[Record], separator: str, source: str, wanted
         check_last_row(last[-1], numbers[-1], rows + last, source)
     columns = {name: Cells(text=CELL_BREAK.join(pieces.pop(name))) for name in positions}
     message = f"{source} has one name fewer than it has columns. Took the first column for R's row names."
-    warnings = (DataWarning(message),) * layout.offset
+    warnings = (DataWarning(message),) if layout.offset else ()
     return RawTable(columns, source, layout.names, np.array(numbers, dtype=np.intp), separator, warnings)
 
 

@@ -76,7 +76,7 @@ def decimal_mark(table: RawTable, declared: str | None) -> tuple[str, list[Rapse
     if comma:
         # Qualtrics writes several ticked boxes as "1,5".
         message = f"{comma.place}: read '{comma.cell}' with a decimal comma. Confirm it with decimal=','."
-        return ",", _grouping_warnings(doubtful_point, ",") + [DataWarning(message)] * point_is_usual
+        return ",", _grouping_warnings(doubtful_point, ",") + ([DataWarning(message)] if point_is_usual else [])
     if doubtful := doubtful_comma or doubtful_point:
         readings = " or ".join(f"{parse_number(doubtful.cell, mark):g}" for mark in MARK_NAMES)
         raise DataError(

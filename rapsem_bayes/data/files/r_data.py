@@ -112,8 +112,8 @@ class _Reader:
             words = [None if np.isnan(code) else levels[int(code) - 1] for code in numbers.tolist()]
             categories = [level for level in dict.fromkeys(levels) if level is not None]
             return series_cells(pd.Series(pd.Categorical(words, categories, ordered="ordered" in classes)))
-        for kind in _TIME_UNITS.keys() & classes:
-            return series_cells(pd.Series(pd.to_datetime(numbers, unit=_TIME_UNITS[kind])))
+        if kinds := _TIME_UNITS.keys() & classes:
+            return series_cells(pd.Series(pd.to_datetime(numbers, unit=_TIME_UNITS[kinds.pop()])))
         low, high = self.attribute(record, "na_range") or (np.inf, -np.inf)
         numbers[np.isin(numbers, declared) | ((low <= numbers) & (numbers <= high))] = np.nan
         return Cells(numbers, labels=self.labels(record))
