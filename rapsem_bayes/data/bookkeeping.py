@@ -1,11 +1,7 @@
 """Columns outside the model by which other programs say that some rows are not participants."""
 
-from collections.abc import Callable, Sequence
-
-import pandas as pd
-
 from ..errors import DataError, DataWarning, RapsemWarning
-from .table import Table
+from .outside import Outside
 
 # As mice, SPSS, SAS and Stata name them.
 _IMPUTATION_COUNTERS = (".imp", "Imputation_", "_Imputation_", "_mi_m")
@@ -15,17 +11,13 @@ _UNWANTED = {
 }
 
 
-def bookkeeping_warnings(table: Table, read: Callable[[Sequence[str]], Table]) -> list[RapsemWarning]:
-    """Refuse stacked imputations, and warn of rows marked as unwanted. `read` fetches further columns."""
+def bookkeeping_warnings(outside: Outside) -> list[RapsemWarning]:
+    """Refuse stacked imputations, and warn of rows marked as unwanted."""
+    table = outside.table
     warnings: list[RapsemWarning] = []
     for name in (*_IMPUTATION_COUNTERS, *_UNWANTED):
-        if name not in table.all_columns:
+        if name not in table.all_columns or (values := outside.read([name]).get(name)) is None:
             continue
-        try:
-            values = read([name]).frame[name]
-        except DataError:
-            # A column that the model does not use must not stop the analysis by being unreadable.
-            values = pd.Series([], dtype=float)
         if name in _UNWANTED:
             mark, meaning = _UNWANTED[name]
             if count := int((values == mark).sum()):

@@ -14,6 +14,7 @@ from .bookkeeping import bookkeeping_warnings
 from .imputation import imputation_warnings, impute
 from .load import DataSource, load_table
 from .options import DataOptions
+from .outside import Outside
 from .parcels import Groups, check_parcels, deal_items, find_keying, make_parcels, unused_answer_warnings
 from .prepare import Prepared, needed_columns, prepare
 from .repetition import repetition_warnings
@@ -73,11 +74,11 @@ def _prepare_one(model: Specification, data: DataSource, options: DataOptions) -
     load = partial(load_table, data, encoding=options.encoding, decimal=options.decimal)
     table = load(needed_columns(model, options), missing=options.missing, sheet=options.sheet)
     # Other sheets may have the further columns too.
-    read = partial(load, sheet=table.sheet)
-    warnings = bookkeeping_warnings(table, read)
+    outside = Outside(table, partial(load, sheet=table.sheet))
+    warnings = bookkeeping_warnings(outside)
     prepared = prepare(model, table, options)
-    warnings += repetition_warnings(prepared.specification, prepared.sample, table, read)
-    warnings += unnamed_design_warnings(prepared.sample, table, read)
+    warnings += repetition_warnings(prepared.specification, prepared.sample, outside)
+    warnings += unnamed_design_warnings(prepared.sample, outside)
     return replace(prepared, warnings=(*prepared.warnings, *warnings)), table.source
 
 

@@ -1,17 +1,17 @@
 """Signs that the rows are not one for each person: an identifier that repeats, or copies of rows."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ..arrays import Array, Indices
-from ..errors import DataError, DesignWarning, RapsemWarning
+from ..errors import DesignWarning, RapsemWarning
 from ..model.specification import Specification
+from .outside import Outside
 from .sample import Sample
-from .table import Table
 
 Hashes = NDArray[np.uint64]
 
@@ -22,8 +22,6 @@ _PERSON = re.compile(
     r"|id(subj(ect)?|participant|person|patient|code|num(ber)?)|name|email"
 )
 _OCCASION = re.compile(r"(trial|wave|time(point)?|session|visit|occasion|day|week|round|period)(id|no|nr|num|number)?")
-_NO_LETTER = re.compile(r"[\W_]")
-_MOST_READ = 6
 _CLEAR_Z = 4.5
 _FEWEST_COPIES = 8
 _FEWEST_PEOPLE = 10
@@ -31,30 +29,19 @@ _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _CONSEQUENCE = "Each row counts as a person of its own, which makes the intervals too narrow."
 
 
-def repetition_warnings(
-    model: Specification, sample: Sample, table: Table, read: Callable[[Sequence[str]], Table]
-) -> list[RapsemWarning]:
-    """`read` fetches columns outside the model."""
-    message = _repeated_identifier(sample, table, read) or _copied_rows(model, sample, table.source)
+def repetition_warnings(model: Specification, sample: Sample, outside: Outside) -> list[RapsemWarning]:
+    message = _repeated_identifier(sample, outside) or _copied_rows(model, sample, outside.table.source)
     return [DesignWarning(message, subject="rows")] if message else []
 
 
-def named_like(pattern: re.Pattern[str], table: Table) -> list[str]:
-    return [name for name in table.all_columns if pattern.fullmatch(_NO_LETTER.sub("", name).lower())][:_MOST_READ]
-
-
-def _repeated_identifier(sample: Sample, table: Table, read: Callable[[Sequence[str]], Table]) -> str | None:
+def _repeated_identifier(sample: Sample, outside: Outside) -> str | None:
     """Numbers that start again in each site repeat too, so the rows of one number must also have more in common."""
-    identifiers = [name for name in named_like(_PERSON, table) if name not in table.columns]
+    identifiers = [name for name in outside.named_like(_PERSON) if name not in outside.table.columns]
     if not identifiers:
         return None
-    occasions = named_like(_OCCASION, table)
-    try:
-        outside = read([*identifiers, *occasions])
-    except DataError:
-        # A column that the model does not use must not stop the analysis by being unreadable.
-        return None
-    codes = {str(name): column.factorize()[0][sample.source_rows] for name, column in outside.frame.items()}
+    occasions = outside.named_like(_OCCASION)
+    columns = outside.read([*identifiers, *occasions])
+    codes = {name: column.factorize()[0][sample.source_rows] for name, column in columns.items()}
     for name in (each for each in identifiers if each in codes):
         person = codes[name]
         first, second = _neighbours(person, sample.source_rows)
@@ -70,7 +57,7 @@ def _repeated_identifier(sample: Sample, table: Table, read: Callable[[Sequence[
         if is_long or _are_alike(values[first], values[second]):
             known = person[person >= 0]
             return (
-                f"{len(known):,} rows of {table.source} have only {len(np.unique(known)):,} "
+                f"{len(known):,} rows of {outside.table.source} have only {len(np.unique(known)):,} "
                 f"values of '{name}'. {_CONSEQUENCE} If a person has several rows, use cluster='{name}' "
                 f"(--cluster {name}), or keep one row for each."
             )

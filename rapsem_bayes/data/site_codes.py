@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ..arrays import Array
+from .outside import bare_name
 
 _PLACE = (
     r"site|school|cent(er|re)|clinic|hospital|classroom|lab|cluster|region|country|team|therapist|teacher|ward|village"
@@ -29,7 +30,7 @@ def looks_like_sites(name: str, values: Array) -> bool:
     levels = np.unique(values)
     if len(levels) < 3 or len(values) < 2 * len(levels):
         return False
-    if _CODE_NAME.fullmatch(re.sub(r"[\W_]", "", name).lower()):
+    if _CODE_NAME.fullmatch(bare_name(name)):
         return True
     highest = levels[-1]
     is_numbering = levels[0] == 1 and len(levels) > max(_MOST_ANSWERS, 0.9 * highest)

@@ -1,17 +1,17 @@
 """Columns outside the model that look like strata, clusters or sampling weights which the call does not name."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..arrays import Indices
-from ..errors import DataError, DesignWarning
-from .repetition import named_like
+from ..errors import DesignWarning
+from .outside import Outside
+from .rows import MIN_CLUSTERS
 from .sample import NO_ARM, Sample
-from .table import Table
 
 _GROUP = re.compile(
     r"(site|cent(er|re)|strat(um|a)|block|cluster|school|class(room)?|village|clinic|hospital|practice|ward|therapist"
@@ -19,30 +19,18 @@ _GROUP = re.compile(
 )
 _WEIGHT = re.compile(r"(p|s|samp(le|ling)?|survey|design|final|post(strat)?)?(weight|wt|wgt|wght)s?")
 _CLEAR_P = 0.001
-_FEWEST_CLUSTERS = 4
 
 
-def unnamed_design_warnings(
-    sample: Sample, table: Table, read: Callable[[Sequence[str]], Table]
-) -> Iterator[DesignWarning]:
-    """`read` fetches columns outside the model."""
-    groups = named_like(_GROUP, table) if sample.strata is None and sample.cluster is None else []
-    weights = named_like(_WEIGHT, table) if sample.weights is None else []
-    if not (names := [name for name in (*groups, *weights) if name not in table.columns]):
+def unnamed_design_warnings(sample: Sample, outside: Outside) -> Iterator[DesignWarning]:
+    groups = outside.named_like(_GROUP) if sample.strata is None and sample.cluster is None else []
+    weights = outside.named_like(_WEIGHT) if sample.weights is None else []
+    if not (names := [name for name in (*groups, *weights) if name not in outside.table.columns]):
         return
-    try:
-        outside = read(names).frame.iloc[sample.source_rows]
-    except DataError:
-        # A column that the model does not use must not stop the analysis by being unreadable.
-        return
-    for name, column in outside.items():
-        advice = (
-            _as_weights(str(name), column)
-            if name in weights
-            else _as_groups(str(name), column.factorize()[0], sample.arm)
-        )
+    for name, whole in outside.read(names).items():
+        column = whole.iloc[sample.source_rows]
+        advice = _as_weights(name, column) if name in weights else _as_groups(name, column.factorize()[0], sample.arm)
         if advice:
-            yield DesignWarning(advice, subject=str(name))
+            yield DesignWarning(advice, subject=name)
 
 
 def _as_weights(name: str, column: pd.Series) -> str:
@@ -63,7 +51,7 @@ def _as_groups(name: str, group: Indices, arm: Indices) -> str:
     statistic, df = ((counts - expected) ** 2 / expected).sum(), np.prod(np.subtract(counts.shape, 1))
     if not special.chdtrc(df, statistic) < _CLEAR_P or counts.sum() < 2 * len(counts):
         return ""
-    if len(counts) >= _FEWEST_CLUSTERS and (np.count_nonzero(counts, axis=1) == 1).all():
+    if len(counts) >= MIN_CLUSTERS and (np.count_nonzero(counts, axis=1) == 1).all():
         return (
             f"each of the {len(counts):,} groups of '{name}' lies in one arm, so they seem to have been randomized "
             f"whole, and the intervals are too narrow. Use cluster='{name}'."

@@ -86,6 +86,13 @@ def test_columns_that_only_look_like_identifiers():
     assert design_warnings(DATA.assign(student=DATA["x"] > 0)) == []
 
 
+def test_a_title_line_is_not_the_header_of_a_column_outside_the_model(tmp_path):
+    data = DATA.assign(site=DATA.index // 10 * 2 + DATA["treat"])
+    (tmp_path / "trial.csv").write_text("site,Berlin,,,,,\n" + data.to_csv(index=False))
+    (warning,) = design_warnings(tmp_path / "trial.csv")
+    assert "each of the 60 groups of 'site' lies in one arm" in warning
+
+
 def test_a_cluster_covers_copies():
     assert design_warnings(long_format("who"), cluster="who") == []
 
