@@ -125,6 +125,8 @@ def _label_warnings(model: Specification, table: Table) -> list[RapsemWarning]:
 
 
 def _check_names(model: Specification, table: Table, options: DataOptions) -> None:
+    if not table.all_columns:
+        raise DataError(f"{table.source} has no columns.")
     present = list(table.columns)
     if not present and _are_values(table.all_columns):
         raise DataError(

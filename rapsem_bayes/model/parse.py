@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import unicodedata
 from functools import lru_cache
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from .regressions import equations_of
 from .script import model_in_script
 from .specification import Specification
 from .syntax import Statement, parse_statements
-from .tokens import TILDES, model_error
+from .tokens import TILDES, model_error, visible
 
 MAX_MODEL_BYTES = 200_000
 MAX_ITEMS = 300
@@ -25,8 +24,7 @@ def parse_model(model: str | os.PathLike[str], treatment: str, encoding: str | N
     """Parse lavaan syntax. A `str` is the text itself; a path is read, in `encoding` unless it is Unicode."""
     if not isinstance(treatment, str) or not treatment.strip():
         raise OptionError(f"treatment must be the name of a column, not {treatment!r}.")
-    treatment = unicodedata.normalize("NFC", treatment).strip()
-    return _parse(*_text_and_source(model, encoding), treatment)
+    return _parse(*_text_and_source(model, encoding), visible(treatment).strip())
 
 
 @lru_cache(maxsize=16)

@@ -42,8 +42,13 @@ def model_error(source: str, line: int, message: str) -> ModelError:
     return ModelError(f"{source} line {line}: {message}")
 
 
+def visible(text: str) -> str:
+    """Without the differences that nobody can see. The names in the data get the same treatment, so that they match."""
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
 def tokenize(text: str, source: str) -> Iterator[Token]:
-    for number, written in enumerate(LINE_BREAK.split(unicodedata.normalize("NFC", text.translate(_INVISIBLE))), 1):
+    for number, written in enumerate(LINE_BREAK.split(visible(text)), 1):
         line = _LONE_TILDE.sub("~", written.translate(_PLAIN))
         position = 0
         while position < len(line) and line[position] not in "#!":

@@ -7,7 +7,8 @@ import pytest
 from rapsem_bayes.data.load import load_table
 from rapsem_bayes.data.options import DataOptions
 from rapsem_bayes.errors import DataError, OptionError
-from tests.data.trial import make_trial, messages, prepared, sample_of
+from tests.data.trial import MODEL, make_trial, messages, prepared, sample_of
+from tests.support import fit
 
 
 def column(values, **options):
@@ -37,9 +38,17 @@ def test_text_keeps_its_numbers_readable():
     assert column([1.5, " None ", 2, "", "1e2"]).fillna("?").tolist() == ["1.5", "None", "2", "?", "100"]
 
 
-@pytest.mark.parametrize("values", [[2**60, 2**60 + 1], [str(2**60), str(2**60 + 1)]])
-def test_long_identifiers_stay_distinct(values):
-    assert column(values).nunique() == 2
+@pytest.mark.parametrize("kind", [int, str])
+@pytest.mark.parametrize("first", [2**60, -(2**60)])
+def test_long_identifiers_stay_distinct(kind, first):
+    assert column([kind(first), kind(first + 1)]).nunique() == 2
+
+
+@pytest.mark.parametrize("mark", ["\u00ad", "\u200b"])
+def test_a_name_with_an_invisible_mark_can_be_copied_from_the_data(mark):
+    frame = make_trial().rename(columns=lambda name: name.replace("m2", f"m{mark}2").replace("treat", f"{mark}treat"))
+    model = MODEL.replace("m2", f"m{mark}2")
+    assert fit(model, frame, frame.columns[0], n_boot=0).tidy().equals(fit(MODEL, make_trial(), n_boot=0).tidy())
 
 
 @pytest.mark.parametrize("missing", [-99, "-99", [-99.0, "refused"], {"a": -99}, np.array([-99])])
@@ -94,6 +103,8 @@ def test_rows_that_another_program_marked_as_unwanted():
 def test_other_objects_are_refused():
     with pytest.raises(DataError, match="not ndarray"):
         prepared(np.zeros((3, 3)))
+    with pytest.raises(DataError, match="has no columns"):
+        prepared(pd.DataFrame())
     with pytest.raises(OptionError, match="encoding applies to a file"):
         prepared(make_trial(), encoding="utf-8")
 

@@ -165,5 +165,5 @@ def test_a_follow_up_question_is_no_duplicate_of_its_filter():
 
 @pytest.mark.parametrize("share", [0, 0.3])
 def test_pairwise_correlation_agrees_with_pandas(share):
-    frame = (make_trial() + 1e6).mask(np.random.default_rng(0).random((80, 6)) < share)
+    frame = (make_trial() + 1e6).mask(np.random.default_rng(0).random((80, 6)) < share).assign(constant=0.1)
     np.testing.assert_allclose(pairwise_correlation(frame.to_numpy())[0], frame.corr(), atol=1e-8)

@@ -57,7 +57,7 @@ def _numbers_and_words(text: str, mark: str, codes: MissingCodes) -> tuple[Array
             continue
         number = parse_number(cell, mark)
         # Rounding long identifiers would merge clusters.
-        if number is None or (cell.isdigit() and number >= LARGEST_EXACT_INTEGER):
+        if number is None or (cell.removeprefix("-").isdigit() and abs(number) >= LARGEST_EXACT_INTEGER):
             words[index] = cell
         else:
             numbers[index] = number

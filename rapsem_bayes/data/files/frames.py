@@ -22,7 +22,7 @@ def read_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> RawTable:
     # Taking plain numbers all at once is several times as quick as making a Series of each column.
     is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in used.dtypes.tolist())
     matrix = used.to_numpy(dtype=float) if is_plain else None
-    if matrix is not None and not (matrix >= LARGEST_EXACT_INTEGER).any():
+    if matrix is not None and not (np.abs(matrix) >= LARGEST_EXACT_INTEGER).any():
         cells = map(Cells, matrix.T)
     else:
         cells = map(series_cells, (series for _, series in used.items()))

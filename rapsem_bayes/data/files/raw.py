@@ -1,12 +1,12 @@
 """What a reader is asked for, and what it hands back before any text is read as a number."""
 
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from ...arrays import Array, Indices
 from ...errors import DataError, RapsemError, RapsemWarning
+from ...model.tokens import visible
 from ..table import cell_place
 
 MAX_FILE_BYTES = 2_000_000_000
@@ -14,7 +14,6 @@ MAX_COLUMNS = 50_000
 MAX_ROWS = 10_000_000
 FORMATS = "CSV, a workbook, Parquet, or an R, SPSS, Stata or SAS file"
 CELL_BREAK = "\0"
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class RawTable:
 def clean_text(value: object) -> str:
     """A name or a label without the differences that nobody can see."""
     text = str(value)
-    return (text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))).strip()
+    return (text if text.isascii() else visible(text)).strip()
 
 
 def check_size(source: str, n_rows: int = 0, n_columns: int = 0, n_bytes: int = 0) -> None:
