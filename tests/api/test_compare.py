@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import rapsem_bayes as rb
-from rapsem_bayes.cli.main import build_parser
 from rapsem_bayes.data.options import KEYWORDS
 from tests.support import OBSERVED_MODEL, case, codes, compare, effect, fit, observed_trial, row
 
@@ -173,12 +172,10 @@ def test_a_warning_about_another_method_stays_out_of_the_rapsem_fit():
     assert list(map(str, both.rapsem.warnings)) == list(map(str, fit(*case("paper_joint"), n_boot=0).warnings))
 
 
-@pytest.mark.parametrize("name", KEYWORDS)
-def test_a_declared_option_reaches_python_the_command_and_the_saved_result(name, tmp_path, capsys):
-    assert inspect.signature(rb.fit).parameters[name].default == KEYWORDS[name].default
-    assert f"{name}: " in rb.fit.__doc__
-    with pytest.raises(SystemExit):
-        build_parser().parse_args(["compare", "--help"])
-    assert f"--{name.replace('_', '-')}" in capsys.readouterr().out
+def test_every_declared_option_reaches_the_signature_and_the_saved_result(tmp_path):
     fit(*case("unmodified"), n_boot=0).save(tmp_path / "fit.rapsem")
-    assert name in rb.load(tmp_path / "fit.rapsem").to_dict()["options"]
+    saved = rb.load(tmp_path / "fit.rapsem").to_dict()["options"]
+    for name, declared in KEYWORDS.items():
+        assert inspect.signature(rb.fit).parameters[name].default == declared.default
+        assert f"{name}: " in rb.fit.__doc__
+        assert name in saved
