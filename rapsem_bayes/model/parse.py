@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import unicodedata
 from functools import lru_cache
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from .regressions import equations_of
 from .script import model_in_script
 from .specification import Specification
 from .syntax import Statement, parse_statements
-from .tokens import TILDES, model_error
+from .tokens import TILDES, model_error, visible
 
 MAX_MODEL_BYTES = 200_000
 MAX_ITEMS = 300
@@ -25,8 +24,7 @@ def parse_model(model: str | os.PathLike[str], treatment: str, encoding: str | N
     """Parse lavaan syntax. A `str` is the text itself; a path is read, in `encoding` unless it is Unicode."""
     if not isinstance(treatment, str) or not treatment.strip():
         raise OptionError(f"treatment must be the name of a column, not {treatment!r}.")
-    treatment = unicodedata.normalize("NFC", treatment).strip()
-    return _parse(*_text_and_source(model, encoding), treatment)
+    return _parse(*_text_and_source(model, encoding), visible(treatment).strip())
 
 
 @lru_cache(maxsize=16)
@@ -87,7 +85,7 @@ def _categorical(statements: list[Statement], model: Specification) -> tuple[tup
         if name in model.factors:
             raise model_error(model.source, line, f"'{name}' is latent, not categorical. Write it without factor().")
     bare = [name for name in lines if any(name in set(each.variables) - set(each.categorical) for each in elements)]
-    return tuple(lines), (f"{quoted(bare)} is categorical in every term, also without factor().",) * bool(bare)
+    return tuple(lines), (f"{quoted(bare)} is categorical in every term, also without factor().",) if bare else ()
 
 
 def _text_and_source(model: object, encoding: str | None) -> tuple[str, str]:
@@ -121,8 +119,9 @@ def _read(path: Path, declared: str | None) -> tuple[str, str]:
         # Guessing the Windows code page is safe here: a misread name matches no column and is refused.
         encodings = ["utf-8-sig", *([declared] if declared and not declared.startswith("utf") else []), "cp1252"]
     for encoding in encodings:
+        is_guess = encoding == "cp1252" and declared != encoding
         try:
-            return content.decode(encoding), path.name + _GUESSED * (encoding == "cp1252" != declared)
+            return content.decode(encoding), path.name + _GUESSED if is_guess else path.name
         except UnicodeDecodeError:
             continue
     raise ModelError(f"{path.name} is in an unknown encoding. Save the model as UTF-8.")
