@@ -132,15 +132,17 @@ class JointModel:
             prior = coefficient_prior(specification, self.priors, lhs, term)
             standardized[term] = self.parameters.add("z_coefficient", f"{lhs} ~ {term.label}", prior)
         excluded = excluded_interactions(specification, lhs) if lhs in specification.outcomes else []
-        for _, term in excluded if self.opened else ():
-            standardized[term] = self.parameters.add("z_excluded", f"{lhs} ~ {term.label}", (0.0, 1.0))
+        if self.opened:
+            for _, term in excluded:
+                standardized[term] = self.parameters.add("z_excluded", f"{lhs} ~ {term.label}", (0.0, 1.0))
         stated = {split_term(specification, term): Coefficient(lhs, term.label) for term in standardized}
         for term in standardized:
             self.coefficients[Coefficient(lhs, term.label)], self.terms[Coefficient(lhs, term.label)] = Linear(), term
-        for mediator, term in excluded if self.priors.direct_effect != 0 else ():
-            step = treatment_step(codes[str(split_term(specification, term)[0])])
-            sign = self.signs[Coefficient(mediator, term.label)] * np.sign(step)
-            standardized[term] = standardized.get(term, Linear()) + self.direct_effect * sign
+        if self.priors.direct_effect != 0:
+            for mediator, term in excluded:
+                step = treatment_step(codes[str(split_term(specification, term)[0])])
+                sign = self.signs[Coefficient(mediator, term.label)] * np.sign(step)
+                standardized[term] = standardized.get(term, Linear()) + self.direct_effect * sign
 
         for term, value in standardized.items():
             column, feature = split_term(specification, term)
@@ -183,11 +185,12 @@ class JointModel:
             label, entries = f"{first} ~~ {second}", tangents[:, self.index(second), self.index(first)]
             if first in specification.mediators and second in specification.outcomes:
                 entries[:] = self.parameters.add("z_confounding", label, belief)
-                # Forcing one correlation on arms of unequal spread would identify the effect by that alone.
-                for arm in range(1, len(arms)) if isinstance(belief, tuple) else ():
-                    prior = (0.0, ARM_SHARE * np.asarray(belief)[1])
-                    gap = self.parameters.add("z_confounding_gap", f"{label} | {arms[arm]}", prior)
-                    entries += [gap * ((each == arm) - self.shares[arm]) for each in range(len(arms))]
+                if isinstance(belief, tuple):
+                    # Forcing one correlation on arms of unequal spread would identify the effect by that alone.
+                    prior = (0.0, ARM_SHARE * belief[1])
+                    for arm in range(1, len(arms)):
+                        gap = self.parameters.add("z_confounding_gap", f"{label} | {arms[arm]}", prior)
+                        entries += [gap * ((each == arm) - self.shares[arm]) for each in range(len(arms))]
             elif first not in specification.mediators_of(second):
                 entries[:] = [
                     self.parameters.add("z_association", f"{label} | {arm}", ASSOCIATION_PRIOR, expected)

@@ -176,19 +176,13 @@ def normal_likelihood(
     entries = linear_entries(parameters, offsets, links, weights)
     gradient = np.zeros(len(entries))
     loadings, d_loadings = _block(entries, 2 * p, p, q), _block(gradient, 2 * p, p, q)
-    item_covariances, d_item_covariances = (
-        _block(entries, p * (2 + q), p, p),
-        _block(gradient, p * (2 + q), p, p),
-    )
+    item_covariances, d_item_covariances = _block(entries, p * (2 + q), p, p), _block(gradient, p * (2 + q), p, p)
     total, d_shifts = 0.0, np.zeros(arms * sites * q if sites > 1 else 0)
     first_shift = len(parameters) - len(d_shifts)
     for arm in range(arms):
         at = p * (2 + q + p) + arm * 2 * q * (1 + q)
         slopes, d_slopes = _block(entries, at + 2 * q, q, q), _block(gradient, at + 2 * q, q, q)
-        tangents, d_tangents = (
-            _block(entries, at + q * (2 + q), q, q),
-            _block(gradient, at + q * (2 + q), q, q),
-        )
+        tangents, d_tangents = _block(entries, at + q * (2 + q), q, q), _block(gradient, at + q * (2 + q), q, q)
 
         reach, residual, spread = _zeros(q, q), _zeros(q, q), np.zeros(q)
         for i in range(q):
@@ -280,8 +274,9 @@ def normal_likelihood(
                 stretch = 1 + tangents[k, j] ** 2
                 direct = d_residual[k, j] * spread[k] * spread[j] / np.sqrt(stretch)
                 d_tangents[k, j] = (direct + gradient[at + q + k] * tangents[k, j]) / stretch
-            for j in range(k if is_ordered[k] else 0):
-                d_tangents[k, j] -= gradient[at + q + k] * tangents[k, j] / (1 + tangents[k, j] ** 2)
+            if is_ordered[k]:
+                for j in range(k):
+                    d_tangents[k, j] -= gradient[at + q + k] * tangents[k, j] / (1 + tangents[k, j] ** 2)
     d_parameters = pull_back(gradient, len(parameters), links, weights)
     for k in range(len(d_shifts)):
         d_parameters[first_shift + k] = d_shifts[k]

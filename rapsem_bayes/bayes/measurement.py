@@ -84,9 +84,7 @@ def _add_item_residuals(
         if each.fixed is not None:
             values[each.key] = Linear.constant(each.fixed)
         elif each.key in log_sds:
-            raise UnsupportedError(
-                f"the joint Bayesian SEM cannot set a variance equal to a covariance (label '{each.key}')."
-            )
+            raise UnsupportedError(f"{ESTIMATOR} cannot set a variance equal to a covariance (label '{each.key}').")
         elif each.key not in values:
             values[each.key] = parameters.add("z_item_covariance", each.name, (0.0, ITEM_COVARIANCE_SD)) * unit
         layout.item_covariances[row, column] = values[each.key] * (1 / unit)

@@ -18,6 +18,7 @@ from ..errors import (
     UnsupportedError,
 )
 from ..inference.result import Coefficient, Quantity
+from ..linalg import unit_diagonal
 from ..model.instruments import excluded_interactions
 from ..model.specification import Specification, Term
 from ..options import Options
@@ -198,10 +199,9 @@ class MomentAnalysis:
         point = means
         for _ in range(2):
             covariance = self._covariance(point[None])[0]
-            spread = np.sqrt(np.diag(covariance))
-            if not np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] > 1e-12:
+            if not np.linalg.eigvalsh(unit_diagonal(covariance))[0] > 1e-12:
                 raise EstimationError(
-                    f"the covariance of the {len(spread)} moment conditions is singular. bayes_moments needs "
+                    f"the covariance of the {len(covariance)} moment conditions is singular. bayes_moments needs "
                     "many more rows, or clusters, than conditions. Simplify the model, or use rapsem."
                 )
             weighted = np.linalg.solve(covariance, self.slopes).T

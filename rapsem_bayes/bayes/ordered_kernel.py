@@ -156,10 +156,8 @@ def ordered_likelihood(
                 for k in range(f):
                     d_items[first + 1 + k] -= (d_lower + d_upper) * row[k]
                     gradient[at + k] -= (d_lower + d_upper) * items[first + 1 + k]
-    by_items, by_widths = (
-        pull_back(d_items, start, item_links, item_weights),
-        pull_back(d_cuts, start, cut_links, cut_weights),
-    )
+    by_items = pull_back(d_items, start, item_links, item_weights)
+    by_widths = pull_back(d_cuts, start, cut_links, cut_weights)
     for k in range(start):
         gradient[k] += by_items[k] + by_widths[k] * widths[k]
     return (total if np.isfinite(total) else -np.inf), gradient

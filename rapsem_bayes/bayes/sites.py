@@ -94,7 +94,7 @@ def add_sites(
         if not specification.is_absorbed(feature):
             intercepts[site, row] = place("z_site_intercept", f"{':'.join(feature)} | {label}", INTERCEPT_PRIOR)
     for (row, lhs), contrast, (site, label) in product(equations.items(), range(n_arms - 1), enumerate(labels)):
-        suffix = f", contrast {contrast + 1}" * (n_arms > 2)
+        suffix = f", contrast {contrast + 1}" if n_arms > 2 else ""
         effects[contrast, site, row] = place("z_site_effect", f"{lhs} | {label}{suffix}", (0.0, 1.0))
     for (row, lhs), (column, earlier) in product(equations.items(), repeat=2):
         if column == row:

@@ -73,10 +73,8 @@ class Thresholds:
             for order in range(1, SERIES_TERMS + 1):
                 series[order - 1, ..., place] = term @ np.diff(levels) / np.sqrt(order)
                 earlier, term = term, (cuts * term - np.sqrt(order - 1) * earlier) / np.sqrt(order)
-        shares = np.zeros(means.shape[1:3])
-        np.add.at(
-            shares, (self.columns.rows.arm, self.columns.rows.site), 1 / self.columns.arm_sizes[self.columns.rows.arm]
-        )
+        shares, rows = np.zeros(means.shape[1:3]), self.columns.rows
+        np.add.at(shares, (rows.arm, rows.site), 1 / self.columns.arm_sizes[rows.arm])
         pooled = sum(
             correlations**order * (each.mT @ (shares[..., None] * each)) for order, each in enumerate(series, 1)
         )

@@ -59,6 +59,7 @@ class Datasets:
         options = self.options if self.needs_intervals else replace(self.options, n_boot=0, interval="bootstrap")
 
         def run(model: Specification, sample: Sample, own: Options) -> Analysis:
+            # Only the first data set keeps the user's seed, and only its rows are checked.
             return analyse(model, sample, own, has_instruments, with_checks=own.seed == options.seed)
 
         analyses = self._each("rapsem", run, options)

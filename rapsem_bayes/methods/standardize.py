@@ -56,10 +56,8 @@ def _latent_sd(result: MethodResult, values: Array, datasets: Datasets, outcome:
         partial = analysis.value("partial_sd", outcome, term.label)
         effect = values[..., result.quantities.index(Coefficient(outcome, term.label))] * unit * partial
         uncorrected = analysis.value("uncorrected", outcome, term.label) * partial
-        square, half_linear, constant = (
-            square + uncorrected**2,
-            half_linear + effect * uncorrected,
-            constant + effect**2,
-        )
+        square += uncorrected**2
+        half_linear += effect * uncorrected
+        constant += effect**2
     # An effect beyond what this unit allows has no root, and gets a small SD and a large standardized effect.
     return np.maximum((half_linear + np.sqrt(np.maximum(half_linear**2 - square * constant, 0))) / square, 0.1)

@@ -20,16 +20,22 @@ from .datasets import Datasets
 from .registry import Entry
 from .standardize import standardized
 
+_DATA_STATES = {
+    "cluster": "are clustered",
+    "strata": "are stratified",
+    "weights": "are weighted",
+    "ordered": "have ordered items",
+}
+
 
 @dataclass(frozen=True)
 class Method:
     """A method of your own, for `compare` and for studies.
 
     `function(model, data, treatment)` gets lavaan text, the checked data and the treatment's name, and
-    `level`, `seed`, `cluster`, `strata`, `weights` and `ordered` if it has such parameters.
-    It returns a data frame, or anything that
-    `pandas.DataFrame` accepts, with the columns lhs, rhs and estimate in the markers' metric, and optionally
-    std_error, ci_lower, ci_upper and p_value.
+    `level`, `seed`, `cluster`, `strata`, `weights` and `ordered` if it has such parameters. It returns a data frame,
+    or anything that `pandas.DataFrame` accepts, with the columns lhs, rhs and estimate in the markers' metric, and
+    optionally std_error, ci_lower, ci_upper and p_value.
     """
 
     name: str
@@ -67,19 +73,18 @@ def _run(method: Method, model: Specification, sample: Sample, options: Options)
     frame = as_frame(model, sample)
     accepted = inspect.signature(method.function).parameters
     keywords: dict[str, object] = {name: getattr(options, name) for name in ("level", "seed") if name in accepted}
-    for keyword in (*sample.design, *["ordered"] * bool(model.coding.ordered)):
-        if keyword not in accepted:
-            state = {"cluster": "are clustered", "strata": "are stratified", "weights": "are weighted"}.get(
-                keyword, "have ordered items"
-            )
-            raise UnsupportedError(f"the data {state}, but '{method.name}' has no parameter `{keyword}`.")
-        if keyword == "ordered":
-            keywords[keyword] = list(model.coding.ordered)
-            continue
+    for keyword in sample.design:
         name = model.coding.strata if keyword == "strata" else keyword
         while name in frame:
             name += "_"
         frame[name], keywords[keyword] = pd.Series(getattr(sample, keyword), index=sample.source_rows), name
+    if model.coding.ordered:
+        keywords["ordered"] = list(model.coding.ordered)
+    for keyword in keywords:
+        if keyword not in accepted:
+            raise UnsupportedError(
+                f"the data {_DATA_STATES[keyword]}, but '{method.name}' has no parameter `{keyword}`."
+            )
     text = to_lavaan(model) + "".join(
         f"\n{name} ~ {model.treatment}:{model.coding.strata}" for name in model.coding.by_site
     )

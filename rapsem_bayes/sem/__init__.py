@@ -1,1 +1,1 @@
-"""The multigroup SEM on semopy: one group per arm of the trial."""
+"""The multigroup SEM: one group per arm of the trial."""

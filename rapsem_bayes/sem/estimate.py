@@ -101,10 +101,11 @@ def maximise(layout: MultigroupLayout, groups: Sequence[Patterns], start: Array)
         )
     remaining = np.inf
     # With many columns and scattered gaps, one Newton step costs more than all the scoring steps that it saves.
-    near = 0 if any(each.is_scattered and each.observed.shape[1] > WIDE for each in groups) else 1
+    is_costly = any(each.is_scattered and each.observed.shape[1] > WIDE for each in groups)
+    near, scoring_steps = (0, 2 * SCORING_STEPS) if is_costly else (1, SCORING_STEPS)
     for count in range(MAX_STEPS):
         # Scoring is the safer far from the maximum, but slow near it if the model fits badly.
-        step = _solve(point.observed, point.score) if remaining < near or count >= SCORING_STEPS * (2 - near) else None
+        step = _solve(point.observed, point.score) if remaining < near or count >= scoring_steps else None
         if step is None:
             step = _solve(point.expected, point.score)
         if step is None:
@@ -112,7 +113,7 @@ def maximise(layout: MultigroupLayout, groups: Sequence[Patterns], start: Array)
         remaining = float(step @ point.score)
         if remaining < TOLERANCE:
             return _solution(point, is_complete=all(group.is_complete for group in groups))
-        better = _line_search(point, groups, step, bend=count >= STRAIGHT_STEPS and (near > 0 or remaining > 1e-2))
+        better = _line_search(point, groups, step, bend=count >= STRAIGHT_STEPS and (not is_costly or remaining > 1e-2))
         if better is None:
             break
         point = better

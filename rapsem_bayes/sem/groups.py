@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..data.sample import NO_ARM, Sample
 from ..errors import EstimationError, UnsupportedError, quoted
+from ..linalg import unit_diagonal
 from ..measurement.multigroup_layout import MultigroupLayout, Node
 from ..measurement.patterns import Patterns, find_patterns
 from ..model.specification import Specification
@@ -23,6 +24,10 @@ class Groups:
     @property
     def n_rows(self) -> int:
         return sum(arm.n_rows for arm in self.patterns)
+
+    @property
+    def shares(self) -> Array:
+        return np.array([arm.n_rows for arm in self.patterns]) / self.n_rows
 
 
 # The methods share the patterns, and with them the saturated model, which is slow with gaps.
@@ -46,8 +51,7 @@ def _split(specification: Specification, sample: Sample, layout: MultigroupLayou
     patterns = tuple(find_patterns(arm - origins) for arm in arms)
     for label, arm in zip(sample.arms, patterns, strict=True):
         if arm.is_complete and np.isnan(arm.saturated.log_likelihood):
-            spread = np.sqrt(np.diag(arm.saturated.covariance))
-            combination = np.linalg.eigh(arm.saturated.covariance / np.outer(spread, spread))[1][:, 0]
+            combination = np.linalg.eigh(unit_diagonal(arm.saturated.covariance))[1][:, 0]
             raise EstimationError(
                 f"the columns {quoted(names[np.abs(combination) > 1e-4])} are collinear in the arm '{label}'. "
                 "The multigroup SEM needs each to vary on its own in every arm; remove one."

@@ -19,6 +19,7 @@ from ..errors import (
 )
 from ..inference.result import MethodResult
 from ..inference.strength import WEAK_F
+from ..linalg import unit_diagonal
 from ..measurement.fit_indices import fit_indices
 from ..measurement.multigroup_layout import MultigroupLayout, fill
 from ..model.instruments import unrandomized_instrument_warnings, unstated_instrument_warnings
@@ -48,10 +49,12 @@ def fit_multigroup(specification: Specification, sample: Sample, options: Option
     `multigroup_iv` also lets the residuals of mediators and outcomes covary. No option changes the fit.
     """
     one_of("method", method, METHODS)
-    for keyword in (each for each in sample.design if each == "strata" or not specification.coding.ordered):
-        raise UnsupportedError(
-            f"{method} cannot honour {keyword}: {_UNHONOURED[keyword]}. Use the method rapsem, or leave out {keyword}."
-        )
+    for keyword in sample.design:
+        if keyword == "strata" or not specification.coding.ordered:
+            raise UnsupportedError(
+                f"{method} cannot honour {keyword}: {_UNHONOURED[keyword]}. Use the method rapsem, or leave out "
+                f"{keyword}."
+            )
     confounded = method == "multigroup_iv"
     layout = make_layout(specification, method != "multigroup_free", confounded)
     if confounded:
@@ -63,22 +66,21 @@ def fit_multigroup(specification: Specification, sample: Sample, options: Option
     def reported(parameters: Array) -> Array:
         return np.stack([*quantities_at(parameters, specification, sample, layout, groups).values()], axis=-1)
 
+    warnings = list(_weak_instrument_warnings(strengths))
+    if confounded:
+        warnings += [*unrandomized_instrument_warnings(specification), *unstated_instrument_warnings(specification)]
+    warnings += [*_boundary_warnings(sample, layout, solution.parameters.estimate), *arms.warnings(solution)]
     indices = arms.fit_indices(layout, solution)
-    has_indices = not np.isnan(indices["chisq"])
+    if np.isnan(indices["chisq"]):
+        indices = {}
+        warnings.append(MissingDataWarning(_NO_INDICES))
     return MethodResult(
         method,
         tuple(quantities_at(solution.parameters.estimate, specification, sample, layout, groups)),
         solution.parameters.map(reported),
         arms.n_rows,
-        (
-            *_weak_instrument_warnings(strengths),
-            *(unrandomized_instrument_warnings(specification) if confounded else ()),
-            *(unstated_instrument_warnings(specification) if confounded else ()),
-            *_boundary_warnings(sample, layout, solution.parameters.estimate),
-            *arms.warnings(solution),
-            *[MissingDataWarning(_NO_INDICES)] * (not has_indices),
-        ),
-        indices if has_indices else {},
+        tuple(warnings),
+        indices,
         ({"instrument_f": min(strengths.values())} if strengths else {}) | arms.outcome_sds(solution),
     )
 
@@ -154,8 +156,7 @@ def _boundary_warnings(sample: Sample, layout: MultigroupLayout, parameters: Arr
     for label, matrix in zip(sample.arms, matrices, strict=True):
         variances = np.diag(matrix)
         positive = variances > 0
-        spread = np.sqrt(variances[positive])
-        eigenvalues, vectors = np.linalg.eigh(matrix[np.ix_(positive, positive)] / np.outer(spread, spread))
+        eigenvalues, vectors = np.linalg.eigh(unit_diagonal(matrix[np.ix_(positive, positive)]))
         if (variances < 0).any():
             problem = f"the residual variance of {quoted(names[variances < 0])} is negative"
         elif eigenvalues[0] < 0:

@@ -36,14 +36,15 @@ class OrderedArms:
     """
 
     def __init__(self, specification: Specification, sample: Sample, layout: MultigroupLayout) -> None:
-        self.specification, self.measurement = specification, OrderedMeasurement(specification, sample)
+        self.measurement = OrderedMeasurement(specification, sample)
+        self.ordered_outcomes = [name for name in specification.outcomes if name in specification.coding.ordered]
         self.saturated = fit_saturated(specification, self.measurement.sampling, like=layout)
         data = self.saturated.model.data
-        self.means, covariances = self.saturated.model.column_moments(self.saturated.parameters)
+        means, covariances = self.saturated.model.column_moments(self.saturated.parameters)
         observed = np.ones((1, len(data.columns)), dtype=bool)
         patterns = (
             Patterns(observed, data.row_weights[rows].sum(keepdims=True), mean[None], covariance[None])
-            for rows, mean, covariance in zip(data.arms, self.means, covariances, strict=True)
+            for rows, mean, covariance in zip(data.arms, means, covariances, strict=True)
         )
         self.groups, self.n_rows = Groups(tuple(patterns), data.origins), len(data.values)
 
@@ -69,7 +70,7 @@ class OrderedArms:
         """With an observed ordered outcome's residual SD near one, in place of its whole SD."""
         size, model = len(layout.columns), self.saturated.model
         covariance, scale = model.node_moments(self.saturated.parameters)[1].mean(axis=0), np.ones(size)
-        for name in (each for each in self.specification.outcomes if each in self.specification.coding.ordered):
+        for name in self.ordered_outcomes:
             at = model.layout.nodes.index((name,))
             scale[layout.columns.index((name,))] = np.sqrt(np.abs(np.linalg.inv(covariance)[at, at]))
         return [
@@ -78,21 +79,14 @@ class OrderedArms:
         ]
 
     def fit_indices(self, layout: MultigroupLayout, solution: OrderedSolution) -> dict[str, float]:
-        sampling = self.measurement.sampling
-        return solution.least_squares.fit_indices(
-            None if sampling.sample.cluster is None else sampling.sample.cluster[sampling.used]
-        )
+        return solution.least_squares.fit_indices(self.measurement.sampling)
 
     def outcome_sds(self, solution: OrderedSolution) -> dict[str, float]:
         """Of the observed ordered outcomes' latent responses, in this fit's units."""
-        model, shares = (
-            solution.least_squares.model,
-            np.array([each.n_rows for each in self.groups.patterns]) / self.groups.n_rows,
-        )
+        model, shares = solution.least_squares.model, self.groups.shares
         means, covariances = model.column_moments(solution.least_squares.parameters)
         sds = np.sqrt(shares @ (diagonal(covariances) + means**2) - (shares @ means) ** 2)
-        names = (each for each in self.specification.outcomes if each in self.specification.coding.ordered)
-        return {f"latent_sd[{name}]": float(sds[model.data.columns.index((name,))]) for name in names}
+        return {f"latent_sd[{name}]": float(sds[model.data.columns.index((name,))]) for name in self.ordered_outcomes}
 
     def warnings(self, solution: OrderedSolution) -> Iterator[RapsemWarning]:
         sample = self.measurement.sampling.sample

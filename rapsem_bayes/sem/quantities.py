@@ -35,7 +35,7 @@ class _Structure:
         self.specification, self.sample = specification, sample
         self.position = {node: index for index, node in enumerate(layout.nodes)}
         self.origins = dict(zip(layout.columns, groups.origins, strict=True))
-        self.shares = np.array([arm.n_rows for arm in groups.patterns]) / groups.n_rows
+        self.shares = groups.shares
         self.slopes = fill(layout.slopes, parameters)
         self.intercepts = fill(layout.node_intercepts, parameters)
         self.pooled_means = self.shares @ self._implied_means(self.intercepts)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from ...linalg import Tensor, diagonal
+from ...linalg import Tensor, diagonal, upper_pairs
 from ..multigroup_layout import FIXED, MultigroupLayout, fill
 from .responses import Responses
 from .statistics import ArmStatistics
@@ -50,10 +50,8 @@ class ThresholdModel:
     def node_moments(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         """Means (..., A, q) and covariances (..., A, q, q)."""
         layout = self.layout
-        means, covariances = (
-            fill(layout.node_intercepts, parameters),
-            self._covariances(parameters, slice(len(layout.columns), None)),
-        )
+        means = fill(layout.node_intercepts, parameters)
+        covariances = self._covariances(parameters, slice(len(layout.columns), None))
         if (layout.slopes == FIXED).all():
             return means, covariances
         reach = np.linalg.inv(np.eye(len(layout.nodes)) - fill(layout.slopes, parameters))
@@ -69,7 +67,7 @@ class ThresholdModel:
     def implied(self, parameters: Tensor) -> Tensor:
         all_means, all_covariances = self.column_moments(parameters)
         given, is_ordered, parts = np.flatnonzero(self.data.is_given), self.data.categories > 0, []
-        first, second = given[np.array(np.triu_indices(len(given)))]
+        first, second = given[np.array(upper_pairs(len(given))[:2])]
         for index, (arm, cut_map) in enumerate(zip(self.arms, self.cut_maps, strict=True)):
             means, covariances = all_means[..., index, :], all_covariances[..., index, :, :]
             of_given = [means[..., given], covariances[..., first, second]]

@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...data.cells import Cells, between_strata
 from ...data.sampling import Sampling
 from ...errors import EstimationError, quoted
-from ...linalg import Tensor, diagonal, solve
+from ...linalg import Tensor, diagonal, solve, upper_pairs
 from ...model.constraints import fixed_variances
 from ...model.specification import Specification
 from ..interface import ArmMoments, BinaryOutcomes
@@ -46,10 +46,8 @@ class LatentMoments:
         self._size = len(self.estimates)
         if sampling.cells is not None:
             between, derivatives = self._between(sampling.cells, in_arm)
-            self.estimates, self.derivatives = (
-                np.r_[self.estimates, between],
-                np.vstack([self.derivatives, derivatives]),
-            )
+            self.estimates = np.r_[self.estimates, between]
+            self.derivatives = np.vstack([self.derivatives, derivatives])
 
     def _standardized(self, parameters: Tensor) -> Tensor:
         """An observed ordered outcome's mean is measured from its first threshold."""
@@ -112,9 +110,7 @@ class LatentMoments:
         between = None
         if len(self.estimates) > self._size:
             scale = self._between_scale(shares, means, covariances)
-            between = np.empty((len(vectors), scale.shape[1], scale.shape[1]))
-            upper = np.triu_indices(scale.shape[1])
-            between[:, *upper] = between[:, *upper[::-1]] = vectors[:, self._size :]
+            between = vectors[:, self._size :].take(upper_pairs(scale.shape[1])[2], axis=1)
             between *= scale[:, :, None] * scale[:, None, :]
         data = self.solution.model.data
         origins = dict(zip(data.names, data.origins, strict=True))
@@ -172,7 +168,7 @@ class LatentMoments:
             between[own, own] -= leverage[rows].sum() * error
         overall = totals.sum(axis=1, keepdims=True)
         gaps = cells.by_row(np.repeat((totals / stratum_shares - overall)[:, None], len(data.arms), axis=1))
-        within, (first, second) = values - overall - gaps, np.triu_indices(len(raw))
+        within, (first, second, _) = values - overall - gaps, upper_pairs(len(raw))
         derivatives = gaps[first] * (within + gaps)[second] + within[first] * gaps[second] - raw[first, second, None]
         scale = self._between_scale(shares, means, covariances)[0]
         unit = scale[first] * scale[second]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ...arrays import Array, Indices
+from ...data.sampling import Sampling
 from ...errors import EstimationError, quoted
 from ...linalg import Tensor, unit_diagonal
 from ..fit_indices import comparative_indices
@@ -89,8 +90,9 @@ class Solution:
         free -= free @ basis @ basis.T
         return free @ self.residuals, free @ free.T, self._by_row(free * self.scales)
 
-    def fit_indices(self, cluster: Indices | None) -> dict[str, float]:
-        """From the scaled and shifted chi-square of Asparouhov and Muthén (2010), with the used rows' `cluster`."""
+    def fit_indices(self, sampling: Sampling) -> dict[str, float]:
+        """From the scaled and shifted chi-square of Asparouhov and Muthén (2010)."""
+        cluster = None if sampling.sample.cluster is None else sampling.sample.cluster[sampling.used]
         arms, size = self.model.arms, self._arm_rows[-1].stop
         is_covariance = np.zeros(size, dtype=bool)
         for rows, arm in zip(self._arm_rows, arms, strict=True):
@@ -159,7 +161,9 @@ def minimize(model: ThresholdModel, start: Array) -> Solution:
             return np.full(len(observed), np.nan)
 
     residuals, information = residuals_at(parameters), np.eye(len(start))
-    for _ in range(_MAX_STEPS if np.isfinite(residuals).all() else 0):
+    for _ in range(_MAX_STEPS):
+        if not np.isfinite(residuals).all():
+            break
         slopes = jacobian(model.implied, parameters, cells) * scales[:, None]
         information, gradient = slopes.T @ slopes, residuals @ slopes
         lengths, scaled = np.sqrt(np.maximum(information.diagonal(), 1e-300)), unit_diagonal(information)
@@ -172,9 +176,8 @@ def minimize(model: ThresholdModel, start: Array) -> Solution:
             if trial @ trial < residuals @ residuals:
                 break
             damping = max(10 * damping, 1e-6)
-        parameters, residuals, damping = parameters + step, trial, damping / 10 * (damping > 1e-8)
-        if not np.isfinite(residuals).all():
-            break
+        parameters, residuals = parameters + step, trial
+        damping = damping / 10 if damping > 1e-8 else 0.0
     raise EstimationError(f"the ordered model did not converge. {_advice(model, unit_diagonal(information))}")
 
 

@@ -131,10 +131,9 @@ def correlations(
         step = np.clip(step, -limit, limit) * going
         rho = np.clip(np.tanh(np.arctanh(rho) + step), -_LARGEST, _LARGEST)
         going = np.abs(step) > 1e-4
-        astray = (going & ~was_nudged & (number == _PLAIN_STEPS)) | ((np.abs(rho) > _NEARLY_ONE) | (outer < 1e-3)) & (
-            step != 0
-        )
-        astray &= ~is_steadied & (kernel is not pearson)
+        is_slow = going & ~was_nudged & (number == _PLAIN_STEPS)
+        runs_off = ((np.abs(rho) > _NEARLY_ONE) | (outer < 1e-3)) & (step != 0)
+        astray = (is_slow | runs_off) & ~is_steadied & (kernel is not pearson)
         is_steadied |= astray
         # With a nearly aberrant cell, a second maximum may lie just beyond, where that cell no longer counts.
         nudged = (

@@ -20,7 +20,7 @@ _LISTED_PAIRS = 5
 
 
 def ordered_quality(latent: LatentMoments) -> MeasurementQuality:
-    model, solution, sample = latent.model, latent.solution, latent.sampling.sample
+    model, solution = latent.model, latent.solution
     threshold_model, parameters = solution.model, solution.parameters
     loadings, residuals = threshold_model.measurement(parameters)
     residuals = np.tensordot(latent.shares, residuals, 1)
@@ -47,7 +47,7 @@ def ordered_quality(latent: LatentMoments) -> MeasurementQuality:
             for row in np.flatnonzero(loadings[:, at])
         )
         factors.append(FactorQuality(name, float(variance), common / whole, np.nan, items))
-    indices = solution.fit_indices(None if sample.cluster is None else sample.cluster[latent.sampling.used])
+    indices = solution.fit_indices(latent.sampling)
     return MeasurementQuality(
         "joint" if factors else "none",
         tuple(factors),
@@ -56,11 +56,12 @@ def ordered_quality(latent: LatentMoments) -> MeasurementQuality:
     )
 
 
-def _aberrant_notes(solution: Solution) -> list[str]:
+def _aberrant_notes(solution: Solution) -> Iterator[str]:
     names, arms = solution.model.data.names, solution.model.arms
     pairs = dict.fromkeys(f"'{names[a]}' with '{names[b]}'" for arm in arms for a, b in arm.pairs.T[arm.has_aberrant])
-    listed = ", ".join(list(pairs)[:_LISTED_PAIRS]) + ", ..." * (len(pairs) > _LISTED_PAIRS)
-    return [f"In correlating {listed}, all but impossible pairs of answers were passed over as slips."] * bool(pairs)
+    if pairs:
+        listed = ", ".join(list(pairs)[:_LISTED_PAIRS]) + (", ..." if len(pairs) > _LISTED_PAIRS else "")
+        yield f"In correlating {listed}, all but impossible pairs of answers were passed over as slips."
 
 
 def _pooled(shares: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
@@ -97,11 +98,12 @@ def ordered_cautions(solution: Solution, arms: tuple[str, ...]) -> Iterator[Raps
         for pair in arm.pairs.T[arm.is_steadied]
     )
     if pairs:
-        listed = "; ".join(list(pairs)[:_LISTED_PAIRS]) + f" (of {len(pairs)} pairs)" * (len(pairs) > _LISTED_PAIRS)
+        listed = "; ".join(list(pairs)[:_LISTED_PAIRS]) + (
+            f" (of {len(pairs)} pairs)" if len(pairs) > _LISTED_PAIRS else ""
+        )
         yield MeasurementWarning(
-            f"in some arm, {listed} "
-            "have an empty cell or a correlation of nearly one. A weak prior keeps it below one. If two items say the "
-            "same, or one is hardly ever endorsed, remove it.",
+            f"in some arm, {listed} have an empty cell or a correlation of nearly one. A weak prior keeps it below "
+            "one. If two items say the same, or one is hardly ever endorsed, remove it.",
             subject="pairs",
         )
     for label, rows in zip(arms, data.arms, strict=True):

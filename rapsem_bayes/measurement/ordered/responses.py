@@ -58,7 +58,7 @@ class Responses:
         responses = cls(
             columns,
             np.column_stack([np.prod([singles[name] for name in node], axis=0) for node in columns]),
-            np.array([origins.get(node[0], 0.0) * (len(node) == 1) for node in columns]),
+            np.array([origins.get(node[0], 0.0) if len(node) == 1 else 0.0 for node in columns]),
             np.array([categories.get(node[0], 0) for node in columns]),
             np.array([node[0] in model.covariates for node in columns]),
             row_weights,
@@ -83,9 +83,7 @@ class Responses:
                 factors = [each for each in model.factors if name in model.items_of(each)]
                 left = [len(set(model.items_of(each)) & set(names[self.varies(arm)])) for each in factors]
                 if name not in model.coding.ordered or min(left, default=0) < 2:
-                    advice = (
-                        "Remove it, or merge a rare category" if name not in model.outcomes else "It needs variation"
-                    )
+                    advice = "It needs variation" if name in model.outcomes else "Remove it, or merge a rare category"
                     raise DataError(f"'{name}' is constant in the arm '{label}', which ordered= cannot fit. {advice}.")
             given = np.column_stack([np.ones(len(self.values[arm])), self.values[arm][:, self.is_given]])
             if (collinear := collinear_columns(given.T @ given)[1:]).any():

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Array, Indices, Mask
+from ...linalg import upper_pairs
 from .margins import Margin, continuous_margin, ordered_margin
 from .pairs import Kernel, correlations, pearson, polychoric, polyserial
 from .responses import Responses
@@ -70,16 +71,16 @@ def arm_statistics(data: Responses, arm: slice, reference: Array, outer_product:
     kinds = np.concatenate(
         [np.repeat([0, 1, 2], [count, given.shape[1], not flag]) for count, flag in zip(cuts, is_ordered, strict=True)]
     )
-    order, moments = np.argsort(kinds, kind="stable"), _given_moments(given, row_weights)
-    derivatives = np.empty((len(order) + pairs.shape[1] + len(moments[0]), len(row_weights)), dtype=np.float32)
-    derivatives[: len(order)], derivatives[len(order) + pairs.shape[1] :] = solver.derivatives[order], moments[1]
-    covariances, floor, (is_steadied, has_aberrant) = solver.solve(
-        pairs, derivatives[len(order) : len(order) + pairs.shape[1]]
-    )
-    floor = np.r_[np.concatenate([each.floor for each in margins])[order], floor, moments[2]]
+    order = np.argsort(kinds, kind="stable")
+    of_pairs = slice(len(order), len(order) + pairs.shape[1])
+    moments, moment_derivatives, moment_floor = _given_moments(given, row_weights)
+    derivatives = np.empty((of_pairs.stop + len(moments), len(row_weights)), dtype=np.float32)
+    derivatives[: of_pairs.start], derivatives[of_pairs.stop :] = solver.derivatives[order], moment_derivatives
+    covariances, pair_floor, (is_steadied, has_aberrant) = solver.solve(pairs, derivatives[of_pairs])
+    floor = np.r_[np.concatenate([each.floor for each in margins])[order], pair_floor, moment_floor]
     sandwich = np.einsum("pn,pn,n->p", derivatives, derivatives, (row_weights**2).astype(np.float32), dtype=float)
     return ArmStatistics(
-        values=np.r_[np.concatenate([each.estimates for each in margins])[order], covariances, moments[0]],
+        values=np.r_[np.concatenate([each.estimates for each in margins])[order], covariances, moments],
         derivatives=derivatives,
         # Where a likelihood has no maximum the scores vanish, and the sandwich would promise great precision.
         variances=np.maximum(sandwich, floor / 4),
@@ -95,7 +96,7 @@ def arm_statistics(data: Responses, arm: slice, reference: Array, outer_product:
 
 def _given_moments(given: Array, row_weights: Array) -> tuple[Array, Array, Array]:
     """The means and covariances, their derivatives, and their variances under normality, roughly."""
-    total, (first, second) = row_weights.sum(), np.triu_indices(given.shape[1])
+    total, (first, second, _) = row_weights.sum(), upper_pairs(given.shape[1])
     centred = (given - row_weights @ given / total).T
     by_row = np.vstack([given.T, centred[first] * centred[second]])
     values, variances = by_row @ row_weights / total, centred**2 @ row_weights / total
@@ -152,11 +153,8 @@ class _PairSolver:
             size = n
         keys = np.where(both, keys + size * np.arange(count)[:, None], count * size)
         weights = np.bincount(keys.ravel(), np.tile(self.row_weights, count), count * size + 1)[:-1]
-        filled, row, number = (
-            np.flatnonzero(weights),
-            np.empty(count * size + 1, np.intp),
-            np.full(count * size + 1, -1),
-        )
+        filled = np.flatnonzero(weights)
+        row, number = np.empty(count * size + 1, np.intp), np.full(count * size + 1, -1)
         row[keys], number[filled] = np.arange(n), np.arange(len(filled))
         return filled // size, row[filled], weights[filled].astype(float), number[keys]
 
