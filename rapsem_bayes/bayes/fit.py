@@ -118,16 +118,20 @@ def pymc_model(specification: Specification, sample: Sample, options: Options, m
 
 def opened_analysis(specification: Specification, sample: Sample, options: Options, method: str) -> JointAnalysis:
     """The analysis behind the plain form that a user gets."""
-    if one_of("a Bayesian method", method, METHODS) == "bayes_moments":
-        raise UnsupportedError("bayes_moments has no likelihood, and so no plain form. Use bayes_iv or bayes_sem.")
-    return JointAnalysis(specification, sample, sampler_settings(options.sampler).priors, method, opened=True)
+    analysis = _analysis(specification, sample, options, method, opened=True)
+    assert isinstance(analysis, JointAnalysis)
+    return analysis
 
 
-def _analysis(specification: Specification, sample: Sample, options: Options, method: str) -> Analysis:
+def _analysis(
+    specification: Specification, sample: Sample, options: Options, method: str, opened: bool = False
+) -> Analysis:
     priors = sampler_settings(options.sampler).priors
     if one_of("a Bayesian method", method, METHODS) == "bayes_moments":
+        if opened:
+            raise UnsupportedError("bayes_moments has no likelihood, and so no plain form. Use bayes_iv or bayes_sem.")
         return MomentAnalysis(specification, sample, priors, options)
-    return JointAnalysis(specification, sample, priors, method)
+    return JointAnalysis(specification, sample, priors, method == "bayes_iv", opened)
 
 
 def _width_ratio(analysis: Analysis, draws: Array) -> float:

@@ -23,13 +23,13 @@ from .terms import mediator_terms, sites_undoubted
 
 
 class JointAnalysis:
-    """The `Analysis` of bayes_sem and bayes_iv, which differ only in the default residual correlation."""
+    """The `Analysis` of bayes_sem and bayes_iv, which differ only in that bayes_iv is `confounded` by default."""
 
     def __init__(
-        self, specification: Specification, sample: Sample, priors: Priors, method: str, opened: bool = False
+        self, specification: Specification, sample: Sample, priors: Priors, confounded: bool, opened: bool = False
     ) -> None:
         self.specification, self.arms = specification, sample.arms
-        self.model = model = joint_model(specification, sample, priors, method == "bayes_iv", opened)
+        self.model = model = joint_model(specification, sample, priors, confounded, opened)
         self.target = model.target
         # The covariates have mean zero, so effects and residuals need only the equations' part of the layout.
         self.rows = {equation.lhs: row for row, equation in enumerate(specification.equations)}
@@ -44,7 +44,7 @@ class JointAnalysis:
             if any(map(specification.holds_mediator, moderated)):
                 # A slope for each arm leans on the prior that the arms are confounded alike.
                 self.watched += model.parameters.of_kind("z_confounding_gap")
-        self.warnings = list(_warnings(specification, method, priors, sample.n_rows - model.columns.n_rows))
+        self.warnings = list(_warnings(specification, confounded, priors, sample.n_rows - model.columns.n_rows))
 
     def quantities(self, draws: Array) -> dict[Quantity, Array]:
         model, specification, stretch = self.model, self.specification, self._stretch(draws)
@@ -154,19 +154,21 @@ class JointAnalysis:
         return {name: self.model.sds[name,] * stretch.get(name, 1.0) for name in self.specification.variables}
 
 
-def _warnings(specification: Specification, method: str, priors: Priors, without_arm: int) -> Iterator[RapsemWarning]:
+def _warnings(
+    specification: Specification, confounded: bool, priors: Priors, without_arm: int
+) -> Iterator[RapsemWarning]:
     if without_arm:
         yield MissingDataWarning(f"left out {without_arm} rows whose treatment is missing.")
     if priors.direct_effect != 0 and specification.coding.by_site:
         yield PriorWarning(sites_undoubted(specification))
     correlation = priors.residual_correlation
-    if method == "bayes_sem" and correlation not in (None, 0):
+    if not confounded and correlation not in (None, 0):
         yield ModelWarning(
             f"the prior residual_correlation = {correlation} replaces this method's assumption of no confounding."
         )
-    if method == "bayes_iv" and isinstance(correlation, float):
+    if confounded and isinstance(correlation, float):
         yield ModelWarning(
             f"the confounding is not estimated; the prior residual_correlation fixes it at {correlation:g}."
         )
-    if method == "bayes_iv" and correlation is None:
+    if confounded and correlation is None:
         yield from unrandomized_instrument_warnings(specification)

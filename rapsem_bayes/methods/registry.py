@@ -51,7 +51,9 @@ def _two_stage(method: str, datasets: Datasets) -> MethodResult:
 def _multigroup(method: str, datasets: Datasets) -> MethodResult:
     from ..sem.multigroup import fit_multigroup
 
-    return standardized(datasets.pooled(method, partial(fit_multigroup, method=method)), datasets)
+    entry = BUILT_IN[method]
+    fit = partial(fit_multigroup, equal_slopes=not entry.slopes_by_arm, confounded=not entry.assumes_no_confounding)
+    return standardized(datasets.pooled(method, lambda model, sample, _: fit(model, sample, method)), datasets)
 
 
 def _bayes(method: str, datasets: Datasets) -> MethodResult:

@@ -24,7 +24,6 @@ from ..measurement.fit_indices import fit_indices
 from ..measurement.multigroup_layout import MultigroupLayout, fill
 from ..model.instruments import unrandomized_instrument_warnings, unstated_instrument_warnings
 from ..model.specification import Specification
-from ..options import Options, one_of
 from .estimate import Solution, maximise
 from .groups import split_by_arm
 from .instruments import check_instruments, instrument_strength
@@ -39,24 +38,22 @@ _UNHONOURED = {
     "strata": "it has one mean for each arm, and takes the arms as alike",
 }
 _NO_INDICES = "there are no fit indices: too few values are observed together to fit the saturated model."
-METHODS = ("multigroup_free", "multigroup", "multigroup_iv")
 
 
-def fit_multigroup(specification: Specification, sample: Sample, options: Options, method: str) -> MethodResult:
+def fit_multigroup(
+    specification: Specification, sample: Sample, method: str, *, equal_slopes: bool, confounded: bool
+) -> MethodResult:
     """Fit one group per arm with equal loadings and item intercepts or thresholds.
 
-    `multigroup_free` leaves every slope free, `multigroup` holds the outcomes' slopes equal across arms, and
-    `multigroup_iv` also lets the residuals of mediators and outcomes covary. No option changes the fit.
+    `method` only names the result. `equal_slopes` and `confounded` are those of `make_layout`.
     """
-    one_of("method", method, METHODS)
     for keyword in sample.design:
         if keyword == "strata" or not specification.coding.ordered:
             raise UnsupportedError(
                 f"{method} cannot honour {keyword}: {_UNHONOURED[keyword]}. Use the method rapsem, or leave out "
                 f"{keyword}."
             )
-    confounded = method == "multigroup_iv"
-    layout = make_layout(specification, method != "multigroup_free", confounded)
+    layout = make_layout(specification, equal_slopes, confounded)
     if confounded:
         check_instruments(specification, layout)
     arms: Any = (OrderedArms if specification.coding.ordered else _NormalArms)(specification, sample, layout)

@@ -68,7 +68,7 @@ def row_by_row(analysis, point, data):
 @pytest.mark.parametrize("missing", [0.0, 0.25])
 def test_log_density_equals_scipy_row_by_row(missing):
     data = with_gaps(simulate(n=150), missing)
-    analysis = JointAnalysis(*bind(data, MODEL + "med =~ y3\nm2 ~~ y2"), Priors(), "bayes_iv")
+    analysis = JointAnalysis(*bind(data, MODEL + "med =~ y3\nm2 ~~ y2"), Priors(), confounded=True)
     for seed in range(2):
         point = somewhere(analysis, seed)
         assert log_density(analysis.target)(point)[0] == pytest.approx(row_by_row(analysis, point, data), rel=1e-11)
@@ -77,7 +77,7 @@ def test_log_density_equals_scipy_row_by_row(missing):
 def test_gradient_equals_finite_differences():
     data = with_gaps(simulate(n=200), 0.1)
     model = MODEL + "m2 ~~ y2\ntrue_med ~ treat + age + treat:age\nout ~ true_med + treat:med\ntrue_out ~ med"
-    analysis = JointAnalysis(*bind(data, model), Priors(residual_correlation=(0.1, 0.3)), "bayes_iv")
+    analysis = JointAnalysis(*bind(data, model), Priors(residual_correlation=(0.1, 0.3)), confounded=True)
     density, point = log_density(analysis.target), somewhere(analysis, 1)
     steps = 1e-6 * np.eye(len(point))
     numerical = [(density(point + step)[0] - density(point - step)[0]) / 2e-6 for step in steps]

@@ -55,7 +55,7 @@ def test_the_gradient_equals_finite_differences():
 def test_two_ordered_outcomes_have_the_likelihood_of_a_bivariate_probit():
     """Integrating out one person's latent values, in both forms, against SciPy with the parameters that a user sees."""
     specification, sample = bind(cut(simulate(n=80), ["y1", "y2"]), OBSERVED, ordered=True)
-    analysis = JointAnalysis(specification, sample, rb.Priors(), "bayes_sem")
+    analysis = JointAnalysis(specification, sample, rb.Priors(), confounded=False)
     joint, vector = analysis.model, nearby(analysis.model.parameters, 0)
     vector[joint.parameters.of_kind("z_association")] = 0.8
     shown = {

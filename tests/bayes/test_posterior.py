@@ -81,7 +81,7 @@ def test_imputations_are_combined_by_their_draws():
 def test_the_pymc_model_has_the_density_that_is_sampled():
     bound = bind(simulate(n=300, two_valued=True))
     model = pymc_model(*bound, Options(), "bayes_iv")
-    analysis = JointAnalysis(*bound, Priors(), "bayes_iv")
+    analysis = JointAnalysis(*bound, Priors(), confounded=True)
     parameters = analysis.target.parameters
     vector = np.random.default_rng(0).normal(parameters.starts, 0.1)
     point = {kind: vector[parameters.of_kind(kind)] for kind in parameters.kinds}

@@ -84,7 +84,7 @@ def test_the_gradient_equals_finite_differences():
 def test_a_doubt_about_the_interactions_says_that_it_spares_the_sites():
     def warnings_of(model, **priors):
         bound = bind(multisite(6)[0], model, strata="site")
-        return [str(each) for each in JointAnalysis(*bound, rb.Priors(**priors), "bayes_iv").warnings]
+        return [str(each) for each in JointAnalysis(*bound, rb.Priors(**priors), confounded=True).warnings]
 
     both = "med ~ treat + x + treat:x + treat:site\nout ~ treat + med + x"
     assert not warnings_of(both)

@@ -8,9 +8,8 @@ import pytest
 from scipy import optimize, stats
 
 from rapsem_bayes.inference.result import Coefficient, Effect
-from rapsem_bayes.sem.multigroup import METHODS
 from tests.cases import reference_cases
-from tests.sem.trial import estimates, fit, simulate
+from tests.sem.trial import METHODS, estimates, fit, simulate
 
 CASES = [case for case in reference_cases() if (case / "multigroup.json").exists()]
 

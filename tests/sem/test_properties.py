@@ -10,13 +10,12 @@ import pytest
 
 from rapsem_bayes.inference.result import Coefficient, Effect
 from rapsem_bayes.measurement.multigroup_layout import fill
-from rapsem_bayes.options import Options
 from rapsem_bayes.sem.arm import ArmModel
 from rapsem_bayes.sem.groups import split_by_arm
 from rapsem_bayes.sem.layout import make_layout
-from rapsem_bayes.sem.multigroup import METHODS, fit_multigroup
+from rapsem_bayes.sem.multigroup import fit_multigroup
 from rapsem_bayes.sem.starts import starting_values
-from tests.sem.trial import FACTORS, MEDIATOR, MODEL, OUTCOME, estimates, fit, prepared, simulate
+from tests.sem.trial import FACTORS, MEDIATOR, METHODS, MODEL, OUTCOME, estimates, fit, prepared, simulate
 
 ITEMS = [letter + number for letter in "may" for number in "123"]
 EFFECT = Effect("mediator", "out", "med")
@@ -169,8 +168,8 @@ def test_order_units_origins_and_names_do_not_matter(method, gaps):
 
 @pytest.mark.parametrize("gaps", [False, True])
 def test_the_observed_information_is_the_derivative_of_the_score(gaps):
-    data = simulate(200)
-    specification, sample = prepared(FACTORS + "m2 ~~ y2\n" + MEDIATOR + OUTCOME, with_gaps(data) if gaps else data)
+    data = with_gaps(simulate(200)) if gaps else simulate(200)
+    specification, sample = prepared(FACTORS + "m2 ~~ y2\n" + MEDIATOR + OUTCOME, data).datasets[0]
     layout = make_layout(specification, True, True)
     groups = split_by_arm(specification, sample, layout).patterns
     values = fill(layout.cell_parameters, starting_values(layout, groups))[1] + 0.05
@@ -188,10 +187,10 @@ def test_the_observed_information_is_the_derivative_of_the_score(gaps):
 
 def test_threads_do_not_disturb_each_other():
     models = [MODEL + extra for extra in ("m1 ~~ y1", "m1 ~~ a1", "a2 ~~ y2")]
-    tasks = [prepared(model, simulate(300, seed)) for seed in range(3) for model in models]
+    tasks = [prepared(model, simulate(300, seed)).datasets[0] for seed in range(3) for model in models]
 
     def estimate(task):
-        return fit_multigroup(*task, Options(), "multigroup").distribution.estimate
+        return fit_multigroup(*task, "multigroup", equal_slopes=True, confounded=False).distribution.estimate
 
     with ThreadPoolExecutor(6) as pool:
         together = list(pool.map(estimate, tasks))

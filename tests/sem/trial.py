@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 
 from rapsem_bayes.data.pipeline import DataOptions, prepare_data
+from rapsem_bayes.methods.datasets import Datasets
+from rapsem_bayes.methods.registry import BUILT_IN
 from rapsem_bayes.model.parse import parse_model
 from rapsem_bayes.options import Options
-from rapsem_bayes.sem.multigroup import fit_multigroup
 
 FACTORS = "med =~ m1 + m2 + m3\nbase =~ a1 + a2 + a3\nout =~ y1 + y2 + y3\n"
 MEDIATOR = "med ~ treat + base + age + treat:base + treat:age\n"
 OUTCOME = "out ~ treat + med + base + age\n"
 MODEL = FACTORS + MEDIATOR + OUTCOME
+METHODS = ("multigroup_free", "multigroup", "multigroup_iv")
 
 
 def simulate(n, seed=0, confounding=0.0, instrument=0.5):
@@ -31,11 +33,11 @@ def simulate(n, seed=0, confounding=0.0, instrument=0.5):
 
 
 def prepared(model, data, **data_options):
-    return prepare_data(parse_model(model, "treat"), data, DataOptions(**data_options), 0).datasets[0]
+    return prepare_data(parse_model(model, "treat"), data, DataOptions(**data_options), 0)
 
 
 def fit(model, data, method="multigroup", **data_options):
-    return fit_multigroup(*prepared(model, data, **data_options), Options(), method)
+    return BUILT_IN[method].run(method, Datasets(prepared(model, data, **data_options), Options()))
 
 
 def estimates(result):
