@@ -7,14 +7,9 @@ from scipy import stats
 from rapsem_bayes.bayes.graph import log_density
 from rapsem_bayes.bayes.joint_analysis import JointAnalysis
 from rapsem_bayes.bayes.settings import Priors
-from tests.bayes.trials import MODEL, bind, simulate, with_gaps
+from tests.bayes.trials import MODEL, assert_gradient_equals_finite_differences, bind, nearby, simulate, with_gaps
 
 ITEMS = ["m1", "m2", "m3", "a1", "a2", "a3", "y1", "y2", "y3"]
-
-
-def somewhere(analysis, seed):
-    starts = np.array(analysis.target.parameters.starts)
-    return starts + 0.2 * np.random.default_rng(seed).standard_normal(len(starts))
 
 
 def row_by_row(analysis, point, data):
@@ -70,7 +65,7 @@ def test_log_density_equals_scipy_row_by_row(missing):
     data = with_gaps(simulate(n=150), missing)
     analysis = JointAnalysis(*bind(data, MODEL + "med =~ y3\nm2 ~~ y2"), Priors(), confounded=True)
     for seed in range(2):
-        point = somewhere(analysis, seed)
+        point = nearby(analysis.target.parameters, seed, 0.2)
         assert log_density(analysis.target)(point)[0] == pytest.approx(row_by_row(analysis, point, data), rel=1e-11)
 
 
@@ -78,7 +73,4 @@ def test_gradient_equals_finite_differences():
     data = with_gaps(simulate(n=200), 0.1)
     model = MODEL + "m2 ~~ y2\ntrue_med ~ treat + age + treat:age\nout ~ true_med + treat:med\ntrue_out ~ med"
     analysis = JointAnalysis(*bind(data, model), Priors(residual_correlation=(0.1, 0.3)), confounded=True)
-    density, point = log_density(analysis.target), somewhere(analysis, 1)
-    steps = 1e-6 * np.eye(len(point))
-    numerical = [(density(point + step)[0] - density(point - step)[0]) / 2e-6 for step in steps]
-    np.testing.assert_allclose(density(point)[1], numerical, rtol=1e-5, atol=1e-4)
+    assert_gradient_equals_finite_differences(analysis.target, nearby(analysis.target.parameters, 1, 0.2))

@@ -17,6 +17,7 @@ from tests.bayes.trials import (
     bind,
     codes,
     draws_of,
+    observed,
     run,
     short,
     simulate,
@@ -72,7 +73,7 @@ def test_a_lone_indicator_is_the_variable_itself():
 
 @pytest.mark.parametrize("interaction", ["treat + sex + treat:sex", "sex + treat:sex", "treat + treat:sex"])
 def test_without_factors_the_coefficients_are_those_of_least_squares(interaction):
-    data = simulate(n=3000).rename(columns=lambda name: name.removeprefix("true_"))
+    data = observed(n=3000)
     data["sex"] = np.random.default_rng(2).integers(1, 3, len(data))
     data["med"] += data.treat * data.sex * 0.2
     model = f"med ~ {interaction} + base + age + base:age + treat:base + treat:age\n"

@@ -10,13 +10,19 @@ from rapsem_bayes.bayes.moments import MomentAnalysis
 from rapsem_bayes.bayes.settings import Priors
 from rapsem_bayes.errors import EstimationError
 from rapsem_bayes.options import Options
-from tests.bayes.trials import MEDIATOR, bind, codes, draws_of, run, short, simulate
+from tests.bayes.trials import (
+    MEDIATOR,
+    assert_gradient_equals_finite_differences,
+    bind,
+    codes,
+    draws_of,
+    nearby,
+    observed,
+    run,
+    short,
+)
 
 OBSERVED = "med ~ treat + base + age + treat:base + treat:age\nout ~ treat + med + base + age"
-
-
-def observed(**design):
-    return simulate(**design).rename(columns=lambda name: name.removeprefix("true_"))
 
 
 def anderson_rubin(data, effect):
@@ -69,10 +75,7 @@ def test_the_draws_follow_the_prior_times_the_anderson_rubin_likelihood():
 def test_gradient_equals_finite_differences():
     bound = bind(observed(n=300), OBSERVED)
     target = MomentAnalysis(*bound, Priors(direct_effect=(0.05, 0.1)), Options()).target
-    point = np.random.default_rng(0).normal(target.parameters.starts, 0.2)
-    density, steps = log_density(target), 1e-6 * np.eye(len(point))
-    numerical = [(density(point + step)[0] - density(point - step)[0]) / 2e-6 for step in steps]
-    np.testing.assert_allclose(density(point)[1], numerical, rtol=1e-5, atol=1e-5)
+    assert_gradient_equals_finite_differences(target, nearby(target.parameters, 0, 0.2), atol=1e-5)
 
 
 def test_copies_of_a_row_in_one_cluster_add_no_information():

@@ -16,7 +16,16 @@ from rapsem_bayes.bayes.ordered import ordered_target
 from rapsem_bayes.bayes.pilot import joint_model
 from rapsem_bayes.bayes.plain import plain_model
 from rapsem_bayes.errors import UnsupportedError
-from tests.bayes.trials import MODEL, bind, nearby, plain_point, short, simulate, with_gaps
+from tests.bayes.trials import (
+    MODEL,
+    assert_gradient_equals_finite_differences,
+    bind,
+    nearby,
+    plain_point,
+    short,
+    simulate,
+    with_gaps,
+)
 
 pytestmark = [
     pytest.mark.usefixtures("without_c_compiler"),
@@ -47,9 +56,7 @@ def test_the_gradient_equals_finite_differences():
     model = MODEL + "m2 ~~ y2\nm1 ~~ a1\ntrue_out ~ treat + med + base + age"
     target = ordered_target(joint_model(*bind(data, model, ordered=True), rb.Priors(), True))
     point = np.r_[nearby(target.parameters, 0), np.random.default_rng(0).normal(0, 0.7, 60 * target.n_latent)]
-    density = log_density(target)
-    numerical = [(density(point + step)[0] - density(point - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(point))]
-    np.testing.assert_allclose(density(point)[1], numerical, rtol=1e-5, atol=1e-4)
+    assert_gradient_equals_finite_differences(target, point)
 
 
 def test_two_ordered_outcomes_have_the_likelihood_of_a_bivariate_probit():

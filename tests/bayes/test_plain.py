@@ -14,7 +14,7 @@ from rapsem_bayes.bayes.graph import log_density
 from rapsem_bayes.bayes.pilot import joint_model
 from rapsem_bayes.errors import OptionError, UnsupportedError
 from rapsem_bayes.options import Options
-from tests.bayes.trials import MODEL, bind, nearby, plain_point, simulate, with_gaps
+from tests.bayes.trials import MODEL, bind, nearby, observed, plain_point, simulate, with_gaps
 
 pm, az = load("pymc"), load("arviz")
 pytestmark = [
@@ -99,8 +99,8 @@ def test_the_returned_posterior_predicts_the_data_and_an_intervention():
 def test_prior_predictive_observe_and_the_graph_work():
     model = compared().pymc_model("bayes_iv", form="plain")
     prior = pm.sample_prior_predictive(2, model=model, random_seed=0)
-    observed = prior.observed_data["data"].to_pandas()
-    np.testing.assert_allclose(observed, DATA[observed.columns])
+    stored = prior.observed_data["data"].to_pandas()
+    np.testing.assert_allclose(stored, DATA[stored.columns])
     other = pm.observe(model, {"data": prior.prior_predictive["data"].values[0, 0]})
     first, second = (each.compile_logp()(model.initial_point()) for each in (model, other))
     assert np.isfinite([first, second]).all() and first != second
@@ -149,7 +149,7 @@ def test_unchanged_draws_come_back_as_the_same_result(keywords, tmp_path):
 
 
 def test_a_changed_model_is_sampled_and_agrees_with_least_squares():
-    data = simulate(n=300, violation=0.3).rename(columns=lambda name: name.removeprefix("true_"))
+    data = observed(n=300, violation=0.3)
     data["out"] += 0.3 * data.treat * (data.age - 40) / 10
     both = rb.compare(MODEL[MODEL.index("med ~ treat") :], data, "treat", methods="bayes_sem", **SHORT)
     with both.pymc_model("bayes_sem", form="plain") as model:
@@ -183,14 +183,14 @@ def test_draws_that_do_not_belong_are_refused():
     both = compared()
     model = both.pymc_model("bayes_iv", form="plain")
     trace = as_trace(model, some_draws(count=5))
-    observed = to_groups(pm.sample_prior_predictive(1, model=model, random_seed=0))["observed_data"]
+    stored = to_groups(pm.sample_prior_predictive(1, model=model, random_seed=0))["observed_data"]
     for arguments, message in [
         (("bayes_sem", trace), "other parameters"),
         (("bayes_iv", both.posteriors["bayes_iv"]), "lack the variable"),
         (("bayes_iv", DATA), "pm.sample"),
         (("bayes_iv", trace, "rapsem"), "no method has yet"),
         (("rapsem", trace), "not a Bayesian"),
-        (("bayes_iv", from_groups(to_groups(trace) | {"observed_data": 2 * observed})), "other values of 'data'"),
+        (("bayes_iv", from_groups(to_groups(trace) | {"observed_data": 2 * stored})), "other values of 'data'"),
     ]:
         with pytest.raises(OptionError, match=message):
             both.with_draws(*arguments)

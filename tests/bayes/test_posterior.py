@@ -15,7 +15,7 @@ from rapsem_bayes.bayes.posterior import combine_posteriors, posterior_of_draws,
 from rapsem_bayes.bayes.settings import Priors
 from rapsem_bayes.errors import OptionError, StorageError
 from rapsem_bayes.options import Options
-from tests.bayes.trials import MEDIATOR, MODEL, assert_same_posterior, bind, draws_of, run, simulate
+from tests.bayes.trials import MEDIATOR, MODEL, assert_same_posterior, bind, draws_of, nearby, run, simulate
 
 NAMES = {"m2": "Größe / cm", "age": "年龄", "y2": "chain", "a3": "q.1"}
 
@@ -83,7 +83,7 @@ def test_the_pymc_model_has_the_density_that_is_sampled():
     model = pymc_model(*bound, Options(), "bayes_iv")
     analysis = JointAnalysis(*bound, Priors(), confounded=True)
     parameters = analysis.target.parameters
-    vector = np.random.default_rng(0).normal(parameters.starts, 0.1)
+    vector = nearby(parameters, 0, 0.1)
     point = {kind: vector[parameters.of_kind(kind)] for kind in parameters.kinds}
     outputs = [model.logp(), model.dlogp([model["z_loading"]]), *model.replace_rvs_by_values([model["coefficient"]])]
     value, gradient, coefficients = model.compile_fn(outputs, inputs=model.value_vars)(point)

@@ -6,7 +6,6 @@ import pytest
 
 import rapsem_bayes as rb
 from rapsem_bayes.bayes.fit import fit_bayes
-from rapsem_bayes.bayes.graph import log_density
 from rapsem_bayes.bayes.joint_analysis import JointAnalysis
 from rapsem_bayes.bayes.pilot import joint_model
 from rapsem_bayes.errors import IdentificationError, UnsupportedError
@@ -14,6 +13,7 @@ from tests.bayes.trials import (
     MEDIATOR,
     MODEL,
     TOTAL,
+    assert_gradient_equals_finite_differences,
     assert_recovers,
     bind,
     draws_of,
@@ -76,9 +76,7 @@ def test_a_covariate_of_the_sites_can_be_the_moderator():
 def test_the_gradient_equals_finite_differences():
     data = with_gaps(simulate(n=150), 0.1).assign(site=np.arange(150) % 4)
     target = joint_model(*bind(data, strata="site"), rb.Priors(), True).target
-    density, point = log_density(target), nearby(target.parameters, 0)
-    numerical = [(density(point + step)[0] - density(point - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(point))]
-    np.testing.assert_allclose(density(point)[1], numerical, rtol=1e-5, atol=1e-4)
+    assert_gradient_equals_finite_differences(target, nearby(target.parameters, 0))
 
 
 def test_a_doubt_about_the_interactions_says_that_it_spares_the_sites():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rapsem_bayes.bayes.fit import fit_bayes
+from rapsem_bayes.bayes.graph import log_density
 from rapsem_bayes.bayes.plain_priors import blocks
 from rapsem_bayes.data.pipeline import DataOptions, prepare_data
 from rapsem_bayes.inference.result import Effect
@@ -54,6 +55,11 @@ def simulate(n=2000, seed=0, correlation=0.0, strength=0.6, violation=0.0, two_v
     return pd.DataFrame(columns)
 
 
+def observed(**design):
+    """With the factors themselves as the columns med, base and out."""
+    return simulate(**design).rename(columns=lambda name: name.removeprefix("true_"))
+
+
 def with_gaps(data, share, columns=(*(f"{prefix}{k}" for prefix in "may" for k in (1, 2, 3)), "age")):
     gaps = np.random.default_rng(5).random((len(data), len(columns))) < share
     return data.assign(**data[list(columns)].mask(gaps))
@@ -67,8 +73,14 @@ def plain_point(model, parameters, vector):
     }
 
 
-def nearby(parameters, seed):
-    return np.random.default_rng(seed).normal(parameters.starts, 0.15)
+def nearby(parameters, seed, sd=0.15):
+    return np.random.default_rng(seed).normal(parameters.starts, sd)
+
+
+def assert_gradient_equals_finite_differences(target, point, atol=1e-4):
+    density = log_density(target)
+    numerical = [(density(point + step)[0] - density(point - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(point))]
+    np.testing.assert_allclose(density(point)[1], numerical, rtol=1e-5, atol=atol)
 
 
 def bind(data, model=MODEL, **options):

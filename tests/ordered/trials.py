@@ -16,11 +16,11 @@ STRUCTURE = "med ~ treat + x + treat:x\nout ~ treat + med + x\n"
 MODEL = MEASUREMENT + "out =~ y1 + y2 + y3 + y4\n" + STRUCTURE
 
 
-def factors(n, seed, effect=0.0, draw=None):
+def factors(n, seed, effect=0.0):
     """With equal units for all factors, `effect` is the truth in the ordered metric too."""
     generator = np.random.default_rng(seed)
     treat = generator.integers(0, 2, n)
-    x, u, e_med, e_out = generator.standard_normal((4, n)) if draw is None else draw(generator, (4, n))
+    x, u, e_med, e_out = generator.standard_normal((4, n))
     med = 0.5 * treat + 0.3 * x + 0.4 * treat * x + 0.4 * u + 0.6 * e_med
     out = 0.4 * treat + effect * med + 0.6 * x + 0.4 * u + 0.55 * e_out
     return generator, pd.DataFrame({"treat": treat, "x": x, "med": med, "out": out})
