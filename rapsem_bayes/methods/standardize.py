@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..errors import UnsupportedError
 from ..inference.result import Coefficient, MethodResult
 from ..uncertainty.distribution import Summary
 from .datasets import Datasets
@@ -21,10 +22,11 @@ def standardized(result: MethodResult, datasets: Datasets) -> MethodResult:
     model = datasets.specification
     known = {name: datasets.uncorrected_analysis.value("spread", name) for name in model.centred}
     variables = {term.label: term.variables for equation in model.equations for term in equation.terms}
+    explained = {each.lhs if isinstance(each, Coefficient) else each.outcome for each in result.quantities}
 
     def factors(values: Array) -> Array:
         spread: dict[str, Array | float] = dict(known)
-        for name in (each for each in model.outcomes if each in model.coding.ordered):
+        for name in (each for each in model.outcomes if each in model.coding.ordered and each in explained):
             at_estimate = _latent_sd(result, result.distribution.estimate, datasets, name)
             own = result.diagnostics.get(f"latent_sd[{name}]") or at_estimate
             spread[name] = _latent_sd(result, values, datasets, name) * own / at_estimate
@@ -52,6 +54,11 @@ def _latent_sd(result: MethodResult, values: Array, datasets: Datasets, outcome:
     for term in model.equation(outcome).terms:
         if ("partial_sd", outcome, term.label) not in analysis.position:
             continue
+        if Coefficient(outcome, term.label) not in result.quantities:
+            raise UnsupportedError(
+                f"standardize=True needs '{outcome} ~ {term.label}' for the SD of the ordered outcome. Have "
+                f"'{result.method}' return that coefficient too, or leave out standardize."
+            )
         unit = math.prod(analysis.value("spread", name) for name in term.variables if name in model.centred)
         partial = analysis.value("partial_sd", outcome, term.label)
         effect = values[..., result.quantities.index(Coefficient(outcome, term.label))] * unit * partial

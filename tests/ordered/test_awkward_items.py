@@ -8,7 +8,7 @@ import pytest
 
 import rapsem_bayes as rb
 from rapsem_bayes.cli import main
-from tests.ordered.trials import MEASUREMENT, MODEL, STRUCTURE, trial
+from tests.ordered.trials import MEASUREMENT, MODEL, STRUCTURE, factors, trial
 from tests.support import codes, compare, fit, quietly, row
 
 DATA = trial(3000, 0, 0.3)
@@ -142,3 +142,13 @@ def test_everything_that_a_fit_gives(tmp_path, capsys):
     assert curve[0.0] == pytest.approx(row(loaded, "out", "med", "uncorrected").estimate)
     with pytest.raises(rb.UnsupportedError, match="no PyTensor graph"):
         quietly(rb.moment_graph, MODEL, DATA, "treat", ordered=True)
+
+
+def test_standardizing_a_users_method_asks_only_for_the_coefficients_that_it_needs():
+    def returning(lhs):
+        return rb.Method(lhs, lambda model, data, treatment, ordered: {"lhs": lhs, "rhs": "treat", "estimate": 0.4})
+
+    data = factors(1000, 0, 0.3)[1].assign(out=lambda latent: np.digitize(latent["out"], [0, 0.8]))
+    both = compare(STRUCTURE, data, methods=[returning("med"), returning("out")], ordered=["out"], standardize=True)
+    assert row(both, "med", "treat", "med").estimate == pytest.approx(0.4 / data["med"].std(), rel=0.01)
+    assert "standardize=True needs 'out ~ med'" in both.failures["out"]
