@@ -7,19 +7,11 @@ from ..methods.run import Estimation
 from ..wording import number
 from .defined import defined_sections
 from .findings import if_confounded
-from .fit_summary import (
-    INDEX_HEADER,
-    additivity_notes,
-    effect_label,
-    index_cells,
-    is_weak,
-    overview_section,
-    pooled_fit_notes,
-    robust_sections,
-    strength_section,
-    warning_sections,
-)
+from .fit_summary import additivity_notes, effect_label, warning_sections
 from .frames import EFFECT_KEYS, agreement_frame, effect_frame
+from .instrument_summary import is_weak, robust_sections, strength_section
+from .measurement_summary import fit_index_sections
+from .overview import overview_section
 from .section import Section, estimate_cells, interval_heading, shared_decimals
 
 _ASSUMES = {True: "yes", False: "no", None: "not stated"}
@@ -69,7 +61,7 @@ def method_sections(estimation: Estimation) -> Iterator[Section]:
     for outcome, own in frame.groupby("outcome", sort=False):
         columns = []
         for _, same in own.groupby(EFFECT_KEYS, sort=False):
-            decimals = shared_decimals(list(same["estimate"]), list(same["ci_upper"] - same["ci_lower"]))
+            decimals = shared_decimals(same)
             cells = {
                 row.method: " ".join(estimate_cells(row.estimate, row.ci_lower, row.ci_upper, decimals)).strip()
                 for row in same.itertuples()
@@ -94,22 +86,6 @@ def method_sections(estimation: Estimation) -> Iterator[Section]:
                 [*notes, *additivity_notes(own)] * is_last,
                 2,
             )
-
-
-def fit_index_sections(estimation: Estimation) -> Iterator[Section]:
-    rows = [[each.method, *index_cells(each.fit_indices)] for each in estimation.results if each.fit_indices]
-    if rows:
-        yield Section(
-            "Model fit",
-            ["method", *INDEX_HEADER],
-            rows,
-            [
-                "Good fit is no evidence against confounding.",
-                *["With ordered items, chi-square is scaled and shifted (WLSMV)."]
-                * bool(estimation.specification.coding.ordered),
-                *pooled_fit_notes(estimation.analysis),
-            ],
-        )
 
 
 def agreement_sections(estimation: Estimation) -> Iterator[Section]:

@@ -32,10 +32,10 @@ def defined_sections(estimation: Estimation) -> Iterator[Section]:
     rows = []
     for definition in model.definitions:
         own = frame[frame["name"] == definition.name]
-        decimals = shared_decimals(list(own["estimate"].dropna()), list(own["ci_upper"] - own["ci_lower"]))
+        decimals = shared_decimals(own)
         for position, row in enumerate(own.to_dict("records")):
             estimate, interval = estimate_cells(row["estimate"], row["ci_lower"], row["ci_upper"], decimals)
-            label = f"{definition.name} := {definition.text}" * (position == 0)
+            label = f"{definition.name} := {definition.text}" if position == 0 else ""
             rows.append([label, row["method"], estimate or "no value", interval, p_number(row["p_value"])])
     header = ["", "method", "estimate", interval_heading(estimation.options.level), "p"]
     width = len(header) if frame["ci_lower"].notna().any() else 3

@@ -1,6 +1,6 @@
 """A titled table with notes, in plain strings. Every output format is rendered from these."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -23,12 +23,17 @@ class Section:
 def estimate_cells(estimate: float, lower: float, upper: float, decimals: int | None = None) -> tuple[str, str]:
     """An estimate and its interval, to the same decimals."""
     if decimals is None:
-        decimals = shared_decimals([estimate], [upper - lower])
+        decimals = _decimals([estimate], [upper - lower])
     interval = "" if pd.isna(lower) else f"[{number(lower, decimals)}, {number(upper, decimals)}]"
     return number(estimate, decimals), interval
 
 
-def shared_decimals(estimates: Sequence[float], widths: Sequence[float]) -> int:
+def shared_decimals(rows: pd.DataFrame) -> int:
+    """For estimates that stand side by side."""
+    return _decimals(rows["estimate"].dropna(), rows["ci_upper"] - rows["ci_lower"])
+
+
+def _decimals(estimates: Iterable[float], widths: Iterable[float]) -> int:
     """Enough for the narrowest interval or, without intervals, for the largest estimate."""
     positive = [width for width in widths if width > 0]
     return decimals_for(min(positive) if positive else max(map(abs, estimates), default=0.0))
@@ -57,5 +62,6 @@ def frame_section(title: str, frame: pd.DataFrame, notes: Sequence[str] = ()) ->
             columns.append([p_number(each) if name == "p_value" else number(each, decimals) for each in values])
         else:
             columns.append([str(each) for each in values])
-            labels += labels == position and not pd.api.types.is_numeric_dtype(values)
+            if labels == position and not pd.api.types.is_numeric_dtype(values):
+                labels += 1
     return Section(title, [str(name) for name in frame.columns], list(zip(*columns, strict=True)), notes, labels)

@@ -9,7 +9,7 @@ from ...inference.record import Analysis
 from ...methods.registry import TWO_STAGE, built_in
 from ...methods.run import Estimation
 from ...wording import percent
-from ..design_summary import site_assumption
+from ..instrument_summary import site_assumption
 from ..prose import counted, listed, named
 
 REFERENCE = (

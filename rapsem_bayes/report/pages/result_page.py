@@ -17,6 +17,9 @@ from .. import comparison_summary, fit_summary, frames
 from ..assumptions import assumption_section
 from ..defined import defined_sections
 from ..findings import findings
+from ..instrument_summary import is_weak, robust_sections, strength_section
+from ..measurement_summary import fit_index_sections, measurement_sections
+from ..overview import overview_section
 from ..paths import chosen_effects
 from ..plots import drawings
 from ..plots.canvas import WIDTH
@@ -78,7 +81,7 @@ def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]
         return
     alone = two_stage_estimation(estimation)
     effects: list[Block] = list(fit_summary.effect_sections(alone))
-    robust: list[Block] = list(fit_summary.robust_sections(rapsem))
+    robust: list[Block] = list(robust_sections(rapsem))
     for outcome, term in rapsem.paths() if robust else ():
         try:
             drawing = drawings.robust_set(estimation, term, outcome)
@@ -89,8 +92,8 @@ def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]
             "curve is above the dashed line."
         )
         robust.append(_picture(drawing, "The p-value curve of the robust set", caption))
-    yield from fit_summary.overview_section("", alone).notes
-    yield from (*robust, *effects) if fit_summary.is_weak(rapsem) else (*effects, *robust)
+    yield from overview_section("", alone).notes
+    yield from (*robust, *effects) if is_weak(rapsem) else (*effects, *robust)
     caption = (
         "Ellipses are latent variables. The mediators' equations come from regression, the outcomes' from G-estimation."
     )
@@ -100,7 +103,7 @@ def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]
 
 def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
     model = estimation.specification
-    yield fit_summary.strength_section(analysis)
+    yield strength_section(analysis)
     for outcome, term in analysis.paths() if model.coding.by_site else ():
         caption = (
             f"Each site's effect on '{outcome}' against its effect on '{term}'; a point's area is its weight. The "
@@ -126,9 +129,9 @@ def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
 def _measurement(analysis: Analysis) -> Iterator[Block]:
     if not analysis.measurement.factors:
         yield "The model has no latent variable. Every variable is taken to be measured without error."
-        yield from fit_summary.measurement_sections(analysis)
+        yield from measurement_sections(analysis)
         return
-    yield from fit_summary.measurement_sections(analysis)
+    yield from measurement_sections(analysis)
     yield frame_section("Loadings", frames.loading_frame(analysis))
 
 
@@ -170,7 +173,7 @@ def _side_by_side(estimation: Estimation) -> Iterator[Block]:
         yield _picture(drawings.forest(estimation, "mediator", None, outcome), "A forest plot of the methods", caption)
     if tuple(estimation.assumes_no_confounding) != TWO_STAGE:
         yield from comparison_summary.method_sections(estimation)
-    yield from comparison_summary.fit_index_sections(estimation)
+    yield from fit_index_sections(estimation)
     yield from comparison_summary.agreement_sections(estimation)
     for mediator, outcome in paths:
         for pair in twin_pairs(estimation):

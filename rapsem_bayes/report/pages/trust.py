@@ -8,8 +8,8 @@ from ...inference.record import Analysis
 from ...inference.strength import WEAK_F
 from ...methods.run import Estimation
 from ..assumptions import missing_data_assumption
-from ..design_summary import site_assumption
 from ..findings import UNDERMINING
+from ..instrument_summary import site_assumption
 from ..prose import counted, listed, named
 from .page import Points
 

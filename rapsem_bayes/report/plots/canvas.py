@@ -10,8 +10,10 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from ..formats import printable
-from ..study.panels import COLOURS
 
+# Okabe and Ito's colours, without the yellow. A marker of its own tells each series apart without colour.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#882255", "#000000")
+MARKERS = ("o", "s", "^", "v", "D", "P", "X", "<", ">", "h")
 BLUE, VERMILION = COLOURS[:2]
 INK, GREY = "#222222", "#767676"
 DASHES = ("-", "--", "-.", ":")

@@ -14,8 +14,7 @@ from ...inference.result import Effect, MethodResult
 from ...methods.agreement import twins_of
 from ...methods.run import Estimation
 from ...uncertainty.distribution import Draws
-from ..study.panels import COLOURS
-from .canvas import DASHES, GREY, add_legend, label_axes, padded, shortened
+from .canvas import COLOURS, DASHES, GREY, add_legend, label_axes, padded, shortened
 
 # The kind of distribution, then the edges and heights of a histogram whose area is the share that it covers.
 Shape = tuple[str, Array, Array]

@@ -46,7 +46,7 @@ def _rows(estimation: Estimation, effect: Effect) -> Iterator[Row]:
     frame = effect_frame(estimation.results, estimation.options.level)
     keys = {"effect": effect.kind, "outcome": effect.outcome, "mediator": effect.mediator, "arm": effect.arm}
     same = frame[(frame[list(keys)] == list(keys.values())).all(axis=1) & (frame["at"] == "average")]
-    decimals = shared_decimals(list(same["estimate"]), list(same["ci_upper"] - same["ci_lower"]))
+    decimals = shared_decimals(same)
     found = {each.method: each for each in same.itertuples()}
     heading = f"{effect_label(next(same.itertuples()), estimation)}, on {effect.outcome}"
     yield Row(shortened(heading, 60), is_heading=True)

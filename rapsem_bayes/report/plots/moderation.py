@@ -11,8 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ...arrays import Array
 from ...inference.record import Analysis
 from ...model.specification import Specification
-from ..study.panels import COLOURS, MARKERS
-from .canvas import DASHES, PLAIN, add_legend, add_text, label_axes, padded, shortened
+from .canvas import COLOURS, DASHES, MARKERS, PLAIN, add_legend, add_text, label_axes, padded, shortened
 
 _GROUPS = 8
 _SMALLEST_GROUP = 10

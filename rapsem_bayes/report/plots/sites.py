@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 
 from ...inference.record import Analysis
 from ...wording import number
-from ..study.panels import COLOURS, MARKERS
-from .canvas import GREY, INK, add_legend, add_text, label_axes, padded, shortened
+from .canvas import COLOURS, GREY, INK, MARKERS, add_legend, add_text, label_axes, padded, shortened
 
 _NAMED_SITES = 3
 

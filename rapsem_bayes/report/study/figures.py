@@ -12,7 +12,9 @@ from matplotlib.ticker import LogLocator
 from ...arrays import Array
 from ...inference.result import EFFECT_KINDS
 from ...uncertainty.distribution import Z_95
-from .panels import COLOURS, GUIDE, StudyFigure, add_legend, literal, name_of, new_figure, panel_figure, style, varied
+from ...wording import percent
+from ..plots.canvas import COLOURS
+from .panels import GUIDE, StudyFigure, add_legend, literal, name_of, new_figure, panel_figure, style, varied
 from .tables import StudyTables
 
 ROBUST = "rapsem, robust set"
@@ -99,7 +101,7 @@ def _with_guide(figure: StudyFigure, guide: float | None) -> StudyFigure:
 def _false_positives(found: _Effect) -> StudyFigure | None:
     rows = found.with_robust_set("rejection")
     caption = (
-        f"How often the {found.level * 100:g}% interval leaves out zero where {found.subject} is zero. "
+        f"How often the {percent(found.level)} interval leaves out zero where {found.subject} is zero. "
         "The dashed line is the nominal rate."
     )
     return found.measure_figure(rows[rows["truth"] == 0], "rejection", "False positive rate", caption, 1 - found.level)
@@ -108,7 +110,7 @@ def _false_positives(found: _Effect) -> StudyFigure | None:
 def _power(found: _Effect) -> StudyFigure | None:
     rows = found.with_robust_set("rejection")
     caption = (
-        f"How often the {found.level * 100:g}% interval leaves out zero where {found.subject} is not zero. The "
+        f"How often the {percent(found.level)} interval leaves out zero where {found.subject} is not zero. The "
         f"dashed line marks {USUAL_POWER:g}. A biased method's rate is no merit."
     )
     return found.measure_figure(rows[rows["truth"] != 0], "rejection", "Power", caption, USUAL_POWER)

@@ -14,11 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...arrays import Array
+from ..plots.canvas import COLOURS, MARKERS
 from .tables import LABEL
 
-# Okabe and Ito's colours, without the yellow. A marker of its own tells each series apart without colour.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#882255", "#000000")
-MARKERS = ("o", "s", "^", "v", "D", "P", "X", "<", ">", "h")
 GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 MAX_PANELS = 24
 MAX_LEVELS_AS_SERIES = 6
