@@ -28,29 +28,24 @@ def assumption_section(estimation: Estimation, analysis: Analysis) -> Section:
 
 def _instruments(analysis: Analysis) -> Iterator[tuple[str, str, str]]:
     for found in (each for each in analysis.identifications if each.strength):
-        where, weakest = (
-            f" ({found.outcome})" * (len(analysis.identifications) > 1),
-            min(found.strength, key=lambda each: (not each.is_weak, each.weakest_f)),
-        )
+        where = f" ({found.outcome})" if len(analysis.identifications) > 1 else ""
+        weakest = min(found.strength, key=lambda each: (not each.is_weak, each.weakest_f))
         yield f"A strong instrument{where}", "doubtful" if weakest.is_weak else "fine", weakest.figure
         if found.sites is not None:
             yield f"Sites' direct effects unrelated{where}", "untestable", "to their effects on the mediator"
             continue
-        p_value = overidentification_p(analysis, found.outcome)
+        title, p_value = f"Interactions act via the mediator{where}", overidentification_p(analysis, found.outcome)
         if p_value < 1 - analysis.options.level:
-            yield (
-                f"Interactions act via the mediator{where}",
-                "doubtful",
-                f"the moderators disagree ({p_text(p_value)})",
-            )
+            yield title, "doubtful", f"the moderators disagree ({p_text(p_value)})"
         else:
-            yield f"Interactions act via the mediator{where}", "untestable", "see the sensitivity analysis"
+            yield title, "untestable", "see the sensitivity analysis"
 
 
 def _data(estimation: Estimation, analysis: Analysis) -> Iterator[tuple[str, str, str]]:
     several = len(analysis.identifications) > 1
     for each in analysis.checks:
-        yield _TITLES[each.name] + f" ({each.subject})" * (several and bool(each.subject)), each.status, each.detail
+        where = f" ({each.subject})" if several and each.subject else ""
+        yield _TITLES[each.name] + where, each.status, each.detail
     if doubts := design_doubts(estimation):
         yield "The design is as stated", "doubtful", ", ".join(doubts)
     if assumption := missing_data_assumption(estimation, analysis):
@@ -74,4 +69,4 @@ def missing_data_assumption(estimation: Estimation, analysis: Analysis) -> str:
         return "imputation assumes missing at random"
     if analysis.rows.n_incomplete and analysis.specification.coding.ordered:
         return "only arm and observed covariates cause them"
-    return "missing regardless of mediator and outcome" * bool(analysis.rows.n_incomplete or analysis.rows.left_out)
+    return "missing regardless of mediator and outcome" if analysis.rows.n_incomplete or analysis.rows.left_out else ""

@@ -10,7 +10,7 @@ from .findings import if_confounded
 from .fit_summary import additivity_notes, effect_label, warning_sections
 from .frames import EFFECT_KEYS, agreement_frame, effect_frame
 from .instrument_summary import is_weak, robust_sections, strength_section
-from .measurement_summary import fit_index_sections
+from .measurement_summary import category_sections, fit_index_sections
 from .overview import overview_section
 from .section import Section, estimate_cells, interval_heading, shared_decimals
 
@@ -29,7 +29,7 @@ def comparison_sections(estimation: Estimation) -> list[Section]:
         *defined_sections(estimation),
         *([strength_section(analysis)] if analysis else []),
         *fit_index_sections(estimation),
-        *([Section("Categories", notes=analysis.measurement.notes)] if analysis and analysis.measurement.notes else []),
+        *(category_sections(analysis) if analysis else []),
         *agreement_sections(estimation),
         *warning_sections(estimation.warnings),
     ]
@@ -73,19 +73,14 @@ def method_sections(estimation: Estimation) -> Iterator[Section]:
                 [
                     name,
                     _ASSUMES[assumes],
-                    *(cells.get(name, "no result" * (name in estimation.failures)) for _, cells in shown),
+                    *(cells.get(name, "no result" if name in estimation.failures else "") for _, cells in shown),
                 ]
                 for name, assumes in estimation.assumes_no_confounding.items()
             ]
             header = ["method", "assumes no confounding", *(label for label, _ in shown)]
             is_last = start + _EFFECTS_PER_TABLE >= len(columns)
-            yield Section(
-                f"Effects on {outcome}{' (continued)' * bool(start)}",
-                header,
-                rows,
-                [*notes, *additivity_notes(own)] * is_last,
-                2,
-            )
+            title = f"Effects on {outcome} (continued)" if start else f"Effects on {outcome}"
+            yield Section(title, header, rows, [*notes, *additivity_notes(own)] if is_last else [], 2)
 
 
 def agreement_sections(estimation: Estimation) -> Iterator[Section]:

@@ -1,6 +1,5 @@
 """What was found, in sentences. An effect is claimed only where its interval and its robust set both allow it."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +19,7 @@ from .section import estimate_cells, set_text
 # Warnings that the numbers may not mean what they seem to, such as a stray -99 or a reversed factor.
 UNDERMINING = (DataWarning, MeasurementWarning, ScaleWarning, DesignWarning)
 
+_NO_SET = "There are too few replicates, clusters or imputations for the robust set."
 _DOUBTS = {
     "scale": "the outcome's scale can pass for it",
     "balance": "the arms differ in their covariates",
@@ -99,13 +99,14 @@ def _finding(estimation: Estimation, analysis: Analysis, outcome: str, term: str
     is_plain = has_one_slope(analysis.specification, outcome, term)
     subject = f"effect of '{term}' on '{outcome}'" if is_plain else f"coefficient of '{term}' for '{outcome}'"
     unit = " SD per SD" if analysis.options.standardize and _both_scaled(analysis, outcome, term) else " per unit"
-    stated = _stated(estimate, lower, upper, level, unit * is_plain)
+    stated = _stated(estimate, lower, upper, level, unit if is_plain else "")
     sentences, is_doubtful = [f"RAPSEM estimates it at {stated}."], True
     robust_sentence = f"The {percent(level)} robust set is {set_text(robust)}." if robust else ""
     if not analysis.has_intervals:
         headline = f"No conclusion about the {subject}: its uncertainty was not measured."
         sentences.append("With n_boot=0 there is no interval, so that figure may be chance.")
-        sentences += ["The instrument is also weak, which makes the estimate unreliable."] * is_weak
+        if is_weak:
+            sentences.append("The instrument is also weak, which makes the estimate unreliable.")
     elif robust is not None and robust.is_empty:
         headline = f"No conclusion about the {subject}: the data contradict the model."
         sentences = [
@@ -121,7 +122,7 @@ def _finding(estimation: Estimation, analysis: Analysis, outcome: str, term: str
         sentences += [robust_sentence, f"Both are biased if an interaction acts on '{outcome}' directly."]
     elif robust is None:
         headline = f"No conclusion about the {subject}: its uncertainty is poorly measured."
-        sentences.append("There are too few replicates, clusters or imputations for the robust set.")
+        sentences.append(_NO_SET)
     elif (lower <= 0 <= upper) != (0.0 in robust) or (lower > 0) != (robust.intervals[0][0] > 0):
         headline = f"The evidence on the {subject} is borderline."
         sentences += [robust_sentence, "The interval and the set do not agree on whether it could be zero."]
@@ -143,7 +144,7 @@ def _finding(estimation: Estimation, analysis: Analysis, outcome: str, term: str
 def _weak_reading(subject: str, robust: ConfidenceSet | None, disagree: bool) -> tuple[str, str]:
     unknown = f"These data cannot determine the {subject}."
     if robust is None:
-        return unknown, "There are too few replicates, clusters or imputations for the robust set."
+        return unknown, _NO_SET
     if disagree:
         return unknown, "The interactions also point to different effects, so not even that set can be relied on."
     if 0.0 in robust and robust.is_bounded:
@@ -165,7 +166,7 @@ def _mediation(estimation: Estimation, outcome: str, mediator: str) -> Iterator[
             continue
         if (each.kind, each.outcome, each.mediator) == ("indirect", outcome, mediator):
             estimate, lower, upper = _figures(result, each, level)
-            caveat = ", so mediation is not established" * (lower <= 0 <= upper)
+            caveat = ", so mediation is not established" if lower <= 0 <= upper else ""
             yield (
                 f"The treatment's indirect effect through '{mediator}' (arm {each.arm} minus arm {estimation.arms[0]}) "
                 f"is {_stated(estimate, lower, upper, level)}{caveat}."
@@ -214,6 +215,6 @@ def _figures(result: MethodResult, quantity: Quantity, level: float) -> tuple[fl
 
 def _stated(estimate: float, lower: float, upper: float, level: float, unit: str = "") -> str:
     figure, interval = estimate_cells(estimate, lower, upper)
-    return (
-        figure + unit + f" ({percent(level)} interval {interval[1:-1].replace(', ', ' to ')})" * (not math.isnan(lower))
-    )
+    if not interval:
+        return figure + unit
+    return f"{figure}{unit} ({percent(level)} interval {interval[1:-1].replace(', ', ' to ')})"

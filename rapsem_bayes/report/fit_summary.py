@@ -56,7 +56,9 @@ def effect_label(row: Any, estimation: Estimation) -> str:
         "direct": "direct",
         "indirect": f"indirect via {row.mediator}",
         "total": "total",
-    }[row.effect.removesuffix("_points")] + ", percentage points" * row.effect.endswith("_points")
+    }[row.effect.removesuffix("_points")]
+    if row.effect.endswith("_points"):
+        label += ", percentage points"
     if row.arm and row.effect == "mediator":
         label += f", in arm {row.arm}"
     elif row.arm and len(estimation.arms) > 2:

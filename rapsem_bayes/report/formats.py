@@ -69,10 +69,10 @@ def as_html(sections: Sequence[Section], heading: str = "h4") -> str:
 
 
 def _html_row(cells: Sequence[str], tag: str, label_columns: int) -> str:
-    styles = ("text-align:right;white-space:nowrap", "text-align:left")
-    tagged = (
-        f'<{tag} style="{styles[at < label_columns]}">{html.escape(cell)}</{tag}>' for at, cell in enumerate(cells)
-    )
+    tagged = []
+    for at, cell in enumerate(cells):
+        style = "text-align:left" if at < label_columns else "text-align:right;white-space:nowrap"
+        tagged.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
     return f"<tr>{''.join(tagged)}</tr>"
 
 

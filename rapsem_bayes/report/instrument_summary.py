@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inference.anderson_rubin import available_robust_set, overidentification_p
 from ..inference.record import Analysis, Identification
-from ..inference.strength import WEAK_F, WEAK_MANY_F
+from ..inference.strength import WEAK_F, WEAK_MANY_F, Moderation, Strength
 from ..wording import number, p_number, percent
 from .folding import MOST_ROWS
 from .paths import has_one_slope
@@ -56,23 +56,20 @@ def robust_sections(analysis: Analysis) -> Iterator[Section]:
 def strength_section(analysis: Analysis) -> Section:
     if any(each.sites is not None for each in analysis.identifications):
         return _site_section(analysis)
-    several = any(len(own.strength) > 1 for own in analysis.identifications)
     rows, notes = [], []
     for own in analysis.identifications:
         for joint in own.strength:
             alone = [each for each in own.moderation if each.term == joint.term]
             path = f"{own.outcome} ~ {joint.term}"
-            figures = [number(joint.f, 1), str(joint.df), p_number(joint.p_value), number(joint.robust_f, 1)]
-            given = [number(joint.weakest_f, 1)] * several
-            rows.append([path, "all" if len(alone) > 1 else alone[0].interaction, *figures, *given])
+            instrument = "all" if len(alone) > 1 else alone[0].interaction
+            rows.append([path, instrument, *_f_cells(joint), number(joint.weakest_f, 1)])
             if len(alone) > MOST_ROWS:
                 notes.append(f"Of {len(alone)} moderators for {path}, these are the strongest; moderation() has all.")
                 alone = sorted(alone, key=lambda each: -each.f)[:3]
             if not np.isnan(joint.many_instrument_f):
                 notes.append(f"With own products left out, {path} is judged by the {joint.figure}.")
-            for each in alone if len(alone) > 1 else ():
-                figures = [number(each.f, 1), str(each.df), p_number(each.p_value), number(each.robust_f, 1)]
-                rows.append(["", f"{each.interaction} alone", *figures, *[""] * several])
+            if len(alone) > 1:
+                rows += [["", f"{each.interaction} alone", *_f_cells(each), ""] for each in alone]
         given_scale, standardized = (
             analysis.value("inverse_kappa", own.outcome, scale) for scale in ("given", "standardized")
         )
@@ -81,12 +78,16 @@ def strength_section(analysis: Analysis) -> Section:
             f"standardized, {standardized:.3g}."
         )
     header = ["", "instrument", "F", "df", "p", "cluster-robust F" if analysis.rows.n_clusters else "robust F"]
-    notes += ["With ordered items, both are the Wald statistic of the latent variables."] * bool(
-        analysis.specification.coding.ordered
-    )
-    return Section(
-        f"Instrument strength (weak below F = {WEAK_F:g})", header + ["F given other terms"] * several, rows, notes, 2
-    )
+    if any(len(own.strength) > 1 for own in analysis.identifications):
+        header.append("F given other terms")
+    if analysis.specification.coding.ordered:
+        notes.append("With ordered items, both are the Wald statistic of the latent variables.")
+    rows = [row[: len(header)] for row in rows]
+    return Section(f"Instrument strength (weak below F = {WEAK_F:g})", header, rows, notes, 2)
+
+
+def _f_cells(test: Strength | Moderation) -> list[str]:
+    return [number(test.f, 1), str(test.df), p_number(test.p_value), number(test.robust_f, 1)]
 
 
 def site_assumption(analysis: Analysis, found: Identification) -> str:

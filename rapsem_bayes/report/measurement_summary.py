@@ -14,14 +14,15 @@ _INDEX_HEADER = ["chi-square", "df", "CFI", "TLI", "RMSEA", "SRMR"]
 def measurement_sections(analysis: Analysis) -> Iterator[Section]:
     quality = analysis.measurement
     if not quality.factors:
-        yield from [Section("Categories", notes=quality.notes)] * bool(quality.notes)
+        yield from category_sections(analysis)
         return
     header, notes = ["factor", "items", "omega"], []
     rows = [[each.factor, str(len(each.items)), number(each.omega, 2)] for each in quality.factors]
+    is_testable = any(indices["df"] for indices in quality.fit_indices.values())
     if quality.mode == "joint":
         named = zip(_INDEX_HEADER, _index_cells(quality.fit_indices["joint"]), strict=True)
         notes.append(f"Fit: {', '.join(f'{name} = {cell}' for name, cell in named if cell)}.")
-    elif any(indices["df"] for indices in quality.fit_indices.values()):
+    elif is_testable:
         header += _INDEX_HEADER
         rows = [row + _index_cells(quality.fit_indices[row[0]]) for row in rows]
     else:
@@ -35,28 +36,25 @@ def measurement_sections(analysis: Analysis) -> Iterator[Section]:
             "Measurement (ordered items, one CFA with a group for each arm)", header, rows, [*notes, *quality.notes]
         )
         return
-    notes += ["With weights or strata, the test of fit is approximate."] * (
-        analysis.rows.effective_rows is not None and any(each["df"] for each in quality.fit_indices.values())
-    )
+    if analysis.rows.effective_rows is not None and is_testable:
+        notes.append("With weights or strata, the test of fit is approximate.")
     yield Section(
         f"Measurement ({'one joint CFA' if quality.mode == 'joint' else 'one CFA per factor'})", header, rows, notes
     )
 
 
+def category_sections(analysis: Analysis) -> Iterator[Section]:
+    if analysis.measurement.notes:
+        yield Section("Categories", notes=analysis.measurement.notes)
+
+
 def fit_index_sections(estimation: Estimation) -> Iterator[Section]:
     rows = [[each.method, *_index_cells(each.fit_indices)] for each in estimation.results if each.fit_indices]
+    notes = ["Good fit is no evidence against confounding."]
+    if estimation.specification.coding.ordered:
+        notes.append("With ordered items, chi-square is scaled and shifted (WLSMV).")
     if rows:
-        yield Section(
-            "Model fit",
-            ["method", *_INDEX_HEADER],
-            rows,
-            [
-                "Good fit is no evidence against confounding.",
-                *["With ordered items, chi-square is scaled and shifted (WLSMV)."]
-                * bool(estimation.specification.coding.ordered),
-                *_pooled_fit_notes(estimation.analysis),
-            ],
-        )
+        yield Section("Model fit", ["method", *_INDEX_HEADER], rows, notes + _pooled_fit_notes(estimation.analysis))
 
 
 def _index_cells(indices: Any) -> list[str]:
@@ -71,5 +69,6 @@ def _index_cells(indices: Any) -> list[str]:
 
 
 def _pooled_fit_notes(analysis: Analysis | None) -> list[str]:
-    is_pooled = analysis is not None and analysis.n_imputations > 0
-    return ["Chi-square is pooled by the D2 rule, so fit is approximate; imputation inflates the SRMR."] * is_pooled
+    if analysis is None or not analysis.n_imputations:
+        return []
+    return ["Chi-square is pooled by the D2 rule, so fit is approximate; imputation inflates the SRMR."]

@@ -30,10 +30,11 @@ def overview_section(name: str, estimation: Estimation) -> Section:
 def _design_sentences(analysis: Analysis, weights: str | None) -> Iterator[str]:
     rows, coding = analysis.rows, analysis.specification.coding
     if rows.n_strata:
-        whole = f"{rows.n_whole_strata:,} strata are too small for that, and are resampled whole"
-        units = "Inference is within strata" + f"; {whole}" * bool(rows.n_whole_strata)
+        units = "Inference is within strata"
         if rows.n_whole_strata == rows.n_strata:
             units = "The strata are the units of inference"
+        elif rows.n_whole_strata:
+            units += f"; {rows.n_whole_strata:,} strata are too small for that, and are resampled whole"
         yield f"{rows.n_strata:,} strata of '{coding.strata}', with effects averaged over the participants. {units}."
     if weights:
         yield f"Weighted by '{weights}', which leaves the information of {rows.effective_rows or 0:,.0f} equal rows."
@@ -49,7 +50,7 @@ def _interval_sentence(analysis: Analysis) -> str:
         return "Sandwich intervals."
     kind = "Bayesian bootstrap" if options.interval == "bayesian_bootstrap" else "Bootstrap"
     counts = f"{replicates.failed:,} failed, {replicates.on_boundary:,} with a variance held at zero"
-    counts += f", {replicates.lost_a_category:,} without some rare category" * bool(replicates.lost_a_category)
+    counts += f", {replicates.lost_a_category:,} without some rare category" if replicates.lost_a_category else ""
     if analysis.specification.coding.ordered:
         counts = f"{replicates.failed:,} failed; the measurement model by each row's influence"
     return f"{kind}: {replicates.requested:,} replicates ({counts}), seed {options.seed}."
@@ -60,7 +61,7 @@ def _metric_sentence(analysis: Analysis) -> str:
     if analysis.options.standardize:
         as_coded = any(name not in model.centred for name in (*model.mediators, *model.outcomes))
         return "Two-valued variables are as coded, and the others in SDs." if as_coded else "Effects are in SDs."
-    sentences = ["A factor's unit is that of its marker item."] * bool(model.factors)
+    sentences = ["A factor's unit is that of its marker item."] if model.factors else []
     if any(each.left in model.factors and each.fixed for each in model.covariances):
         sentences = ["A factor's unit is set by its marker item or its fixed variance."]
     if set(model.items) & set(model.coding.ordered):

@@ -167,8 +167,6 @@ def test_a_saved_result_gives_the_same_page_and_no_other_file_is_overwritten(tmp
 
 
 def test_a_study_page_names_the_method_that_fails_under_confounding(tmp_path):
-    from rapsem_bayes.study.runner import run_study
-
     def broken(model, data, treatment):
         raise ValueError(results.MARKUP)
 
@@ -179,7 +177,7 @@ def test_a_study_page_names_the_method_that_fails_under_confounding(tmp_path):
         "design": {"delta_u": [0.0, 0.5]},
         "options": {"n_boot": 50},
     }
-    study = run_study(definition, tmp_path / "study", workers=0, methods=[broken], figures=False)
+    study = rb.run_study(definition, tmp_path / "study", workers=0, methods=[broken], figures=False)
     assert main(["report", str(study.folder), "--out", str(tmp_path / "study.html")]) == 0
     page = (tmp_path / "study.html").read_text(encoding="utf-8")
     assert "fell short of 95% coverage: uncorrected in 1 of 2 conditions." in page

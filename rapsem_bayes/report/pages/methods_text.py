@@ -88,15 +88,15 @@ def _stages(analysis: Analysis, has_rapsem: bool) -> Iterator[str]:
         yield f"Each {'cluster' if analysis.rows.n_clusters else 'person'}'s own product was left out of the moments."
     elif has_rapsem and not model.coding.by_site:
         modification = f"the small-sample modification of Wall and Amemiya (tau = {options.tau:g})"
-        parts = [modification if options.tau else "no small-sample modification"] * bool(
-            model.factors and not model.coding.ordered
-        )
-        parts.append(f"a ridge of {options.ridge:g}" if options.ridge else "no ridge")
+        parts = [f"a ridge of {options.ridge:g}" if options.ridge else "no ridge"]
+        if model.factors and not model.coding.ordered:
+            parts.insert(0, modification if options.tau else "no small-sample modification")
         yield f"The estimating equations had {listed(parts)}."
     rows = analysis.rows
-    used = f"{rows.n_used:,} of {rows.n_read:,}" if rows.left_out else f"all {rows.n_used:,}"
-    reasons = listed([f"{count:,} with {reason}" for reason, count in rows.left_out])
-    yield f"The regressions used {used} rows{f', leaving out {reasons}' * bool(reasons)}."
+    if reasons := listed([f"{count:,} with {reason}" for reason, count in rows.left_out]):
+        yield f"The regressions used {rows.n_used:,} of {rows.n_read:,} rows, leaving out {reasons}."
+    else:
+        yield f"The regressions used all {rows.n_used:,} rows."
     if rows.n_incomplete and model.coding.ordered:
         yield (
             f"Of the rows used, {rows.n_incomplete:,} lacked some items; each correlation came from those who answered "
@@ -117,7 +117,7 @@ def _uncertainty(analysis: Analysis, cluster: str | None) -> Iterator[str]:
     units = f"the {count:,} clusters of '{cluster}'" if count else "rows"
     if analysis.rows.n_strata:
         units = "whole strata" if analysis.rows.n_whole_strata == analysis.rows.n_strata else f"{units} within strata"
-    both = " of both stages" * bool(analysis.specification.factors)
+    both = " of both stages" if analysis.specification.factors else ""
     if analysis.specification.coding.ordered and options.interval != "sandwich":
         both = " (with the measurement model moved by each row's influence, not refitted)"
     source = {
@@ -144,7 +144,7 @@ def _preparation(estimation: Estimation) -> Iterator[str]:
     if provenance.imputed == "here":
         yield (
             f"Missing values were imputed {times} by chained equations with predictive mean matching, separately in "
-            f"each arm{' and without regard to the clusters' * bool(provenance.data_options.get('cluster'))}."
+            f"each arm{' and without regard to the clusters' if provenance.data_options.get('cluster') else ''}."
         )
     elif provenance.imputed:
         yield f"The analysis ran on {provenance.source} [describe how they were imputed]."
@@ -162,9 +162,8 @@ def _preparation(estimation: Estimation) -> Iterator[str]:
         )
         yield f"The items of {named(provenance.parcels[0])} were combined into parcels, {how}."
     if count or provenance.imputed:
-        draws = ", and posteriors by joining their draws" * any(
-            each.posterior is not None for each in estimation.results
-        )
+        has_posterior = any(each.posterior is not None for each in estimation.results)
+        draws = ", and posteriors by joining their draws" if has_posterior else ""
         over = "the data sets" if provenance.imputed else f"{count} random allocations of items to parcels"
         yield f"Estimates were pooled over {over} by Rubin's rules{draws}."
     if estimation.options.standardize:
@@ -192,10 +191,10 @@ def _other_methods(estimation: Estimation, names: list[str]) -> Iterator[str]:
         defaults = asdict(Priors())
         changed = [f"{name} = {value}" for name, value in sampler["priors"].items() if value != defaults.get(name)]
         yield (
-            f"Posteriors{f' of {named(sampled)}' * bool(own)} were sampled by NUTS in "
+            f"Posteriors{f' of {named(sampled)}' if own else ''} were sampled by NUTS in "
             f"{counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws after {sampler['tune']:,} warm-up "
-            f"steps, under the package's default priors{f' except for {listed(changed)}' * bool(changed)}; we report "
-            "medians and equal-tailed intervals."
+            f"steps, under the package's default priors{f' except for {listed(changed)}' if changed else ''}; "
+            "we report medians and equal-tailed intervals."
         )
     if estimation.failures:
         yield f"No result was obtained from {named(estimation.failures)}."

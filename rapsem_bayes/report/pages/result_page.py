@@ -39,8 +39,9 @@ def result_page(estimation: Estimation) -> str:
     # A comparison without RAPSEM still runs its analysis, but only for the diagnostics.
     rapsem = analysis if any(each.method == "rapsem" for each in estimation.results) else None
     checked = rapsem or estimation.without_instruments
-    paths = checked.paths() if checked and checked.has_intervals else []
-    checks = [check for path in paths if checked for check in checks_of(checked, *path)]
+    checks: list[Check] = []
+    if checked and checked.has_intervals:
+        checks = [check for path in checked.paths() for check in checks_of(checked, *path)]
     warnings = Points([("", str(each)) for each in estimation.warnings])
     # The page is white whatever style the user's own plots have.
     with style.context("default"):
@@ -82,11 +83,11 @@ def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]
     alone = two_stage_estimation(estimation)
     effects: list[Block] = list(fit_summary.effect_sections(alone))
     robust: list[Block] = list(robust_sections(rapsem))
-    for outcome, term in rapsem.paths() if robust else ():
+    for outcome, term in rapsem.paths():
         try:
             drawing = drawings.robust_set(estimation, term, outcome)
         except RapsemError:
-            continue  # The table above it gives the reason.
+            continue  # Without intervals there is no set, and otherwise the table above gives the reason.
         caption = (
             f"How well each possible effect of '{term}' on '{outcome}' suits the data. The robust set is where the "
             "curve is above the dashed line."
@@ -104,15 +105,10 @@ def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]
 def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
     model = estimation.specification
     yield strength_section(analysis)
-    for outcome, term in analysis.paths() if model.coding.by_site else ():
-        caption = (
-            f"Each site's effect on '{outcome}' against its effect on '{term}'; a point's area is its weight. The "
-            "line is RAPSEM's slope, from which the sites' sampling noise is taken out. The sites that matter most "
-            "are named."
-        )
-        yield _picture(drawings.sites(estimation, term, outcome), "The sites' effects", caption)
+    if model.coding.by_site:
+        yield from (_sites_picture(estimation, *path) for path in analysis.paths())
     rows = f"{len(analysis.scores):,} of the rows" if len(analysis.scores) < analysis.rows.n_used else "all rows used"
-    rows += " of the first imputation" * bool(analysis.n_imputations)
+    rows += " of the first imputation" if analysis.n_imputations else ""
     for mediator in model.mediators:
         moderators = moderators_of(model, mediator)
         for start in range(0, len(moderators), _MODERATORS_PER_PICTURE):
@@ -126,13 +122,20 @@ def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
             )
 
 
+def _sites_picture(estimation: Estimation, outcome: str, term: str) -> Picture:
+    caption = (
+        f"Each site's effect on '{outcome}' against its effect on '{term}'; a point's area is its weight. The line is "
+        "RAPSEM's slope, from which the sites' sampling noise is taken out. The sites that matter most are named."
+    )
+    return _picture(drawings.sites(estimation, term, outcome), "The sites' effects", caption)
+
+
 def _measurement(analysis: Analysis) -> Iterator[Block]:
     if not analysis.measurement.factors:
         yield "The model has no latent variable. Every variable is taken to be measured without error."
-        yield from measurement_sections(analysis)
-        return
     yield from measurement_sections(analysis)
-    yield frame_section("Loadings", frames.loading_frame(analysis))
+    if analysis.measurement.factors:
+        yield frame_section("Loadings", frames.loading_frame(analysis))
 
 
 def _sensitivity(estimation: Estimation, checks: Sequence[Check]) -> Iterator[Block]:

@@ -37,8 +37,8 @@ def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
     for outcome, term in analysis.paths():
         strength = analysis.identification(outcome).strength_of(term)
         lead = "is weak" if strength.is_weak else "passes the usual test of strength"
-        where = f" for '{outcome} ~ {term}'" * (len(analysis.paths()) > 1)
-        minimum = f", and an F of {WEAK_F:g} is the usual minimum" * math.isnan(strength.many_instrument_f)
+        where = f" for '{outcome} ~ {term}'" if len(analysis.paths()) > 1 else ""
+        minimum = f", and an F of {WEAK_F:g} is the usual minimum" if math.isnan(strength.many_instrument_f) else ""
         yield (
             f"The instrument{where} {lead}.",
             f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. The "
@@ -52,18 +52,12 @@ def _exclusion(analysis: Analysis, checks: Sequence[Check]) -> Iterator[tuple[st
             continue
         own = [each for each in checks if each.outcome == found.outcome]
         mediators = named(analysis.specification.mediators_of(found.outcome))
-        if found.sites is not None:
-            yield (
-                "The data cannot confirm the key assumption.",
-                " ".join(
-                    [site_assumption(analysis, found), *(each.sentence for each in own if each.name == "exclusion")]
-                ),
-            )
-            continue
+        restriction = (
+            f"RAPSEM needs {named(found.moderators)} to affect '{found.outcome}' only through {mediators} (the "
+            "exclusion restriction). Even a small violation can bias it as much as confounding biases ordinary SEM."
+        )
         sentences = [
-            f"RAPSEM needs {named(found.moderators)} to affect "
-            f"'{found.outcome}' only through {mediators} (the exclusion restriction). Even a small violation can "
-            "bias it as much as confounding biases ordinary SEM.",
+            restriction if found.sites is None else site_assumption(analysis, found),
             *(each.sentence for each in own if each.name == "exclusion"),
             *dict.fromkeys(each.sentence for each in own if each.name == "overidentification"),
         ]

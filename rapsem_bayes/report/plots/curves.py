@@ -23,7 +23,7 @@ def draw_sensitivity(ax: Axes, analysis: Analysis, outcome: str, term: str) -> N
     band = ax.fill_between(sizes, table["ci_lower"], table["ci_upper"], color=BLUE, alpha=0.2, linewidth=0)
     entries: list[tuple[Artist, str]] = [
         (ax.plot(sizes, table["estimate"], color=BLUE)[0], "RAPSEM estimate"),
-        (band, f"{percent(analysis.options.level)} interval" + " (unreliable: weak instrument)" * is_weak),
+        (band, f"{percent(analysis.options.level)} interval" + (" (unreliable: weak instrument)" if is_weak else "")),
         (ax.plot([0], [analysis.value("rapsem", outcome, term)], "o", color=INK)[0], "as reported"),
     ]
     if not np.isnan(tipping):

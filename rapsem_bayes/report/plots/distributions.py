@@ -63,13 +63,14 @@ def draw_distributions(ax: Axes, effect: Effect, shapes: dict[str, Shape | None]
             }
             artist = ax.stairs(density, edges, fill=True, hatch=_HATCHES[alike % len(_HATCHES)], **fill)
         beyond = 1 - float(density @ np.diff(edges))
-        entries.append((artist, f"{shortened(name)}, {kind}" + f" ({beyond:.0%} lies further out)" * (beyond >= 0.01)))
+        cut = f" ({beyond:.0%} lies further out)" if beyond >= 0.01 else ""
+        entries.append((artist, f"{shortened(name)}, {kind}{cut}"))
     entries += [
         (ax.plot([], [], " ")[0], f"{shortened(name)}: no distribution") for name in shapes if name not in drawn
     ]
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.set_xlim(left, right)
-    arm = f", in arm {shortened(effect.arm)}" * bool(effect.arm)
+    arm = f", in arm {shortened(effect.arm)}" if effect.arm else ""
     label_axes(ax, f"Effect of {shortened(effect.mediator, 24)} on {shortened(effect.outcome, 24)}{arm}", "Density")
     add_legend(ax, entries, columns=1 if max(len(label) for _, label in entries) > 32 else 2)
 

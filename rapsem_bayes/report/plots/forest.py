@@ -57,13 +57,9 @@ def _rows(estimation: Estimation, effect: Effect) -> Iterator[Row]:
         each = found[method]
         figures = " ".join(estimate_cells(each.estimate, each.ci_lower, each.ci_upper, decimals))
         intervals = () if math.isnan(each.ci_lower) else ((each.ci_lower, each.ci_upper),)
-        yield Row(
-            shortened(method, 24),
-            figures + " †" * (effect.kind != "total" and estimation.rests_on_weak_instrument(method, effect.outcome)),
-            each.estimate,
-            intervals,
-            assumes,
-        )
+        if effect.kind != "total" and estimation.rests_on_weak_instrument(method, effect.outcome):
+            figures += " †"
+        yield Row(shortened(method, 24), figures, each.estimate, intervals, assumes)
         if method == "rapsem" and effect.kind == "mediator":
             yield from _robust_row(estimation, effect)
 
@@ -96,7 +92,9 @@ def draw_forest(ax: Axes, rows: list[Row], level: float) -> None:
     ax.tick_params(axis="y", length=0, pad=7)
     ax.spines["left"].set_visible(False)
     title = f"Estimate and {percent(level)} interval" if any(row.intervals for row in rows) else "Estimate"
-    label_axes(ax, title + "\n† unreliable: weak instrument" * any(row.figures.endswith("†") for row in rows))
+    if any(row.figures.endswith("†") for row in rows):
+        title += "\n† unreliable: weak instrument"
+    label_axes(ax, title)
     shown = {row.assumes for row in rows if not math.isnan(row.estimate)}
     add_legend(ax, [(Line2D([], [], **style), label) for key, (label, style) in _STYLES.items() if key in shown])
 

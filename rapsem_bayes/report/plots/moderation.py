@@ -51,7 +51,7 @@ def draw_moderation(ax: Axes, analysis: Analysis, mediator: str, moderators: Seq
         ticks |= {shift + scale * value: shortened(text, 14) for value, text in marks.items()}
         if len(moderators) > 1:
             below = {"xycoords": (ax.transData, ax.xaxis.label), "ha": "center", "va": "center", "fontsize": "medium"}
-            centred = "\n(centred)" * (name in model.centred)
+            centred = "\n(centred)" if name in model.centred else ""
             add_text(ax, shortened(name, 60 // len(moderators) + 4) + centred, (panel, 0.5), **below)
             if panel:
                 ax.axvline(panel - 0.5, color="0.85", linewidth=0.8)

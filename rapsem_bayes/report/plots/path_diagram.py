@@ -56,11 +56,12 @@ def draw_path_diagram(ax: Axes, estimation: Estimation, method: str) -> None:
         _arrow(ax, nodes[rhs], nodes[lhs], bend, color=colour, linewidth=1.8 if is_clear else 0.7, arrowstyle="-|>")
         if row is not None:
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            label = number(row.estimate) + "†" * (lhs in weak) + "*" * int(is_clear)
+            label = number(row.estimate) + ("†" if lhs in weak else "*" if is_clear else "")
             add_text(ax, label, spots[lhs, rhs], ha="center", va="center", color=colour, bbox=backing, zorder=5)
-    for outcome in model.outcomes if allows_confounding else ():
-        for mediator in model.mediators_of(outcome):
-            _arrow(ax, nodes[mediator], nodes[outcome], -0.5, color=VERMILION, linestyle=":", arrowstyle="<|-|>")
+    if allows_confounding:
+        for outcome in model.outcomes:
+            for mediator in model.mediators_of(outcome):
+                _arrow(ax, nodes[mediator], nodes[outcome], -0.5, color=VERMILION, linestyle=":", arrowstyle="<|-|>")
     has_intervals = any(not math.isnan(row.ci_lower) for row in found.values())
     covariates = ", ".join(dict.fromkeys(map(model.coding.variable_of, model.covariates)))
     products = (term.variables for each in model.equations for term in each.terms if len(term.variables) > 1)
@@ -70,11 +71,11 @@ def draw_path_diagram(ax: Axes, estimation: Estimation, method: str) -> None:
     at_zero = shortened(", ".join(f"{name} = 0" for name in as_coded), 120)
     notes = [
         f"Coefficients of {shortened(method)}; those of the treatment count per unit of its code.",
-        f"Main effects hold at {at_zero}, so they are not averages." * bool(at_zero),
-        f"* The {percent(estimation.options.level)} interval leaves out zero." * has_intervals,
-        "† Unreliable: weak instrument." * bool(weak),
-        "Dotted: confounding that is allowed for." * allows_confounding,
-        f"Not drawn: {shortened(covariates, 120)}." * bool(covariates),
+        f"Main effects hold at {at_zero}, so they are not averages." if at_zero else "",
+        f"* The {percent(estimation.options.level)} interval leaves out zero." if has_intervals else "",
+        "† Unreliable: weak instrument." if weak else "",
+        "Dotted: confounding that is allowed for." if allows_confounding else "",
+        f"Not drawn: {shortened(covariates, 120)}." if covariates else "",
     ]
     add_text(ax, textwrap.fill(" ".join(filter(None, notes)), 84), (0, 0), va="top", color=GREY)
 

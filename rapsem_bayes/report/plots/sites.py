@@ -20,7 +20,8 @@ def draw_sites(ax: Axes, analysis: Analysis, outcome: str, term: str) -> None:
     across = sites.effects[..., 1 + position]
     up = sites.effects[..., 0] - sites.effects[..., 1:] @ slopes + slopes[position] * across
     areas = sites.precision / sites.precision.mean() * np.clip(2400 / len(across), 3, 45)
-    ends, entries = np.array(padded(list(across.ravel()))), list[tuple[Artist, str]]()
+    ends = np.array(padded(list(across.ravel())))
+    entries: list[tuple[Artist, str]] = []
     for index, arm in enumerate(analysis.rows.arms[1:]):
         x, y, weights, colour = across[:, index], up[:, index], sites.precision[:, index], COLOURS[index % len(COLOURS)]
         points = ax.scatter(
@@ -40,6 +41,6 @@ def draw_sites(ax: Axes, analysis: Analysis, outcome: str, term: str) -> None:
         )
     ax.set(xlim=tuple(ends), ylim=padded(list(up.ravel())))
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    net = "\nnet of the other mediators" * (len(slopes) > 1)
+    net = "\nnet of the other mediators" if len(slopes) > 1 else ""
     label_axes(ax, f"The site's effect on {shortened(term, 24)}", f"The site's effect on {shortened(outcome, 20)}{net}")
     add_legend(ax, entries)

@@ -76,7 +76,9 @@ def study_figures(result: StudyTables) -> dict[str, StudyFigure]:
             [*study["replicates"], ROBUST],
             study["options"]["level"],
         )
-        for name, draw in _FIGURES.items() if len(found.summary) else ():
+        if found.summary.empty:
+            continue
+        for name, draw in _FIGURES.items():
             if (figure := draw(found)) is not None:
                 figures[_name(name, effect)] = figure
     return figures

@@ -67,7 +67,7 @@ def _findings(study: StudyTables) -> Iterator[Block]:
             "Short means that the whole 95% Monte Carlo interval of the coverage lies below that level. Chance alone "
             "does this in about one condition of forty, and with few replicates a real shortfall can go unseen."
         )
-        yield Finding(headline, [rule] * (not judged.empty), judged.empty)
+        yield Finding(headline, [] if judged.empty else [rule], judged.empty)
         yield Points([(f"{method}:", _performance(own)) for method, own in cells.groupby("method", sort=False)])
 
 
@@ -154,7 +154,7 @@ def _paragraph(study: StudyTables) -> str:
     planned = listed([f"'{method}' ({count:,})" for method, count in definition["replicates"].items()])
     return (
         f"We simulated trials in {counted(len(definition['conditions']), 'condition')}"
-        f"{f', varying {named(varied)}' * bool(varied)}. The methods, with the number of data sets "
+        f"{f', varying {named(varied)}' if varied else ''}. The methods, with the number of data sets "
         f"{'' if study.is_complete else 'planned '}per condition, were {planned}; they were fitted to the same data "
         f"sets. We report the median bias and the coverage and rejection rate of {level} intervals, "
         "with Monte Carlo errors after Morris, White and Crowther (2019). Failed fits were counted and left out. We "

@@ -144,7 +144,7 @@ def panel_figure(
             joined = {"linestyle": "-" if is_numeric and len(ticks) > 2 else "none"}
             if len(own):
                 paint(axes, positions[order] + offset, own.iloc[order], looks[level] | joined)
-        axes.set_xticks(range(len(ticks)), [literal(each, 12) for each in ticks], rotation=90 * (len(ticks) > 6))
+        axes.set_xticks(range(len(ticks)), [literal(each, 12) for each in ticks], rotation=90 if len(ticks) > 6 else 0)
         axes.set_xlim(-0.5, len(ticks) - 0.5)
         axes.set_xlabel("" if panel.across == LABEL else literal(panel.across), fontsize=9)
         axes.set_title(literal(panel.title), fontsize=9)
