@@ -1,5 +1,7 @@
 """The columns of a study's replicates: one row per condition, replicate, method and effect."""
 
+from .. import errors
+
 KEY = ("condition", "replicate", "method", "effect")
 FIT_INDICES = ("chisq", "df", "cfi", "tli", "rmsea", "srmr")
 # Beside the generator's keywords and its label, a condition may hold these two, as text.
@@ -15,3 +17,9 @@ COLUMNS = {
     **dict.fromkeys(("f", "inverse_kappa", *FIT_INDICES), "float64"),
     **dict.fromkeys(("warnings", "failure"), "string"),
 }
+
+
+def known_codes() -> list[str]:
+    """The codes of the package's own warnings, which the column "warnings" lists."""
+    kinds = (each for each in vars(errors).values() if isinstance(each, type))
+    return sorted({each.code for each in kinds if issubclass(each, errors.RapsemWarning)})

@@ -22,10 +22,9 @@ from ..methods.run import MethodChoice, resolve_methods
 from ..options import Options, one_of, whole_number
 from ..progress import notify
 from ..report.study.tables import LABEL
-from .columns import COLUMNS, EXPECTED_WARNING, FIT_OPTIONS
+from .columns import COLUMNS, EXPECTED_WARNING, FIT_OPTIONS, known_codes
 from .generate import SimulatedTrial, simulate
 from .measures import summary_columns
-from .warning_codes import known_codes
 
 FORMAT_VERSION = 1
 KEYS = (

@@ -91,6 +91,7 @@ class Design:
 
     def __post_init__(self) -> None:
         for each in fields(self):
+            # Defaults go unchecked, since a study makes a design for every replicate.
             if (value := getattr(self, each.name)) is not each.default:
                 object.__setattr__(self, each.name, _checked(each, value))
         for each in fields(self):

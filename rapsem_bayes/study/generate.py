@@ -222,7 +222,7 @@ def _model(design: Design) -> str:
     factors = {MEDIATOR: "m"} | ({} if design.observed_covariates else covariates)
     factors |= {OUTCOME: "y"} if design.outcome == "items" else {}
     lines = [f"{factor} =~ " + " + ".join(_items(design, prefix)) for factor, prefix in factors.items()]
-    controls = [*covariates, *[SITE] * bool(design.sites)]
+    controls = [*covariates, SITE] if design.sites else list(covariates)
     moderators = {"covariates": list(covariates), "sites": [SITE], "both": controls}[design.instruments]
     lines.append(f"{MEDIATOR} ~ " + " + ".join([TREATMENT, *controls, *(f"{TREATMENT}:{name}" for name in moderators)]))
     lines.append(f"{OUTCOME} ~ " + " + ".join([TREATMENT, MEDIATOR, *controls]))

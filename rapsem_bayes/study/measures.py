@@ -10,8 +10,7 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import SamplerWarning
 from ..uncertainty.distribution import Z_95
-from .columns import COLUMNS, EXPECTED_WARNING, FIT_INDICES
-from .warning_codes import known_codes
+from .columns import COLUMNS, EXPECTED_WARNING, FIT_INDICES, known_codes
 
 NORMAL_IQR = 1.3489795003921634
 

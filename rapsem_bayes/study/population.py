@@ -85,9 +85,8 @@ def lottery_numbers(design: Design, uniform: Array, covariate_sum: Array, confou
 
 def would_take_up(design: Design, normal: Array, covariate_sum: Array) -> Array:
     slope = design.take_up_slope
-    return math.sqrt(1 - slope**2) * normal - slope * standard_sum(design, covariate_sum) < special.ndtri(
-        design.take_up
-    )
+    reluctance = math.sqrt(1 - slope**2) * normal - slope * standard_sum(design, covariate_sum)
+    return reluctance < special.ndtri(design.take_up)
 
 
 @dataclass(frozen=True)
@@ -159,7 +158,7 @@ def population(design: Design) -> Population:
             raise OptionError(
                 f"these effects would explain {explained:.0%} of the {name}'s variance, which leaves no residual. "
                 f"Lower some of {knobs}, delta_u, delta_ur or moderators"
-                f"{', or the differences between sites' * bool(design.sites)}."
+                f"{', or the differences between sites' if design.sites else ''}."
             )
         residuals.append(math.sqrt(1 - explained))
     return Population(design, *residuals)

@@ -145,7 +145,7 @@ def power(
     # With hardly any misses to count, the step to the target would be a guess.
     if (needed := math.ceil(round(FEWEST_MISSES / (1 - target), 6))) > replicates:
         raise OptionError(f"a target of {target:g} needs at least replicates={needed}.")
-    return _search(checked, study, target, real_number("level", level, 0.5, 1), _Sizes(checked, site_size))
+    return _search(_Sizes(checked, site_size), study, target, real_number("level", level, 0.5, 1))
 
 
 @dataclass(frozen=True)
@@ -181,8 +181,9 @@ class _Sizes:
         return f"{n / self.site_size:,.0f} sites" if self.site_size else f"N = {n:,.0f}"
 
 
-def _search(design: Design, study: dict[str, Any], target: float, level: float, sizes: _Sizes) -> Power:
+def _search(sizes: _Sizes, study: dict[str, Any], target: float, level: float) -> Power:
     """The probit of the power, plus the critical value, grows about as the root of N."""
+    design = sizes.design
     strengths = {"covariates": ["gamma"], "sites": ["site_gamma_sd"], "both": ["gamma", "site_gamma_sd"]}
     strength = strengths[design.instruments]
     if not design.theta_m or not any(getattr(design, name) for name in strength):

@@ -99,11 +99,10 @@ class Job:
             found = [_method_rows(estimation, entry, truth, prepared.warnings) for entry in entries]
         for row in (row for rows in found for row in rows.values()):
             stop_at_machine_fault(row.get("failure", ""), f"replicate {unit.replicate} of condition {unit.condition}")
-        shared = {"condition": unit.condition, "replicate": unit.replicate, "data_seed": data_seed}
-        shared |= {"fit_seed": fit_seed}
+        shared: Row = {"condition": unit.condition, "replicate": unit.replicate}
+        shared |= {"data_seed": data_seed, "fit_seed": fit_seed, "warnings": "", "failure": ""}
         return [
-            {**shared, "method": entry.name, "effect": effect, "truth": truth[effect], "warnings": "", "failure": ""}
-            | row
+            {**shared, "method": entry.name, "effect": effect, "truth": truth[effect], **row}
             for entry, rows in zip(entries, found, strict=True)
             for effect, row in rows.items()
         ]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from ..methods.registry import built_in
 from ..methods.run import unused_option_warnings
 from ..options import whole_number
 from ..report.study.tables import HEADLINE
-from .columns import EXPECTED_WARNING
+from .columns import EXPECTED_WARNING, KEY
 from .definition import Generator, generator_name
 from .folder import Manifest, read_manifest, read_rows
 from .generate import SimulatedTrial, simulate
@@ -42,7 +42,7 @@ class StudyResult:
     versions: Mapping[str, str]
     cpu_seconds: float
     _manifest: Manifest
-    _generator: Generator = field(default=simulate)
+    _generator: Generator = simulate
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -82,7 +82,7 @@ class StudyResult:
         lines = [f"{study.title or 'Study'}: {len(study.conditions)} conditions.{state}"]
         if len(summary):
             varied = [name for name in (*study.conditions[0], "effect") if summary[name].nunique() > 1]
-            silent = ["flagged", "silent_miss"] * (EXPECTED_WARNING in study.conditions[0])
+            silent = ["flagged", "silent_miss"] if EXPECTED_WARNING in study.conditions[0] else []
             table = summary[[*varied, "method", *HEADLINE, *silent]]
             lines.append(table.to_string(index=False, max_rows=PRINTED_ROWS, float_format="{:.3f}".format, na_rep="-"))
         failures = self.replicates.loc[self.replicates["failure"] != ""].drop_duplicates(
@@ -92,7 +92,8 @@ class StudyResult:
             lines.append(f"{method} failed on {len(reasons):,} data sets, most often because: {reasons.mode().iloc[0]}")
         for column, lack in (("no_interval", "an interval"), ("no_robust_set", "a robust set")):
             for method, count in summary.groupby("method", sort=False)[column].sum().items():
-                lines += [f"{method} lacks {lack} in {count:,} rows, which its rates leave out."] * bool(count)
+                if count:
+                    lines.append(f"{method} lacks {lack} in {count:,} rows, which its rates leave out.")
         options = (study.fit_options(number + 1)[0] for number in range(len(study.conditions)))
         entries = built_in(study.replicates)
         lines += dict.fromkeys(str(warning) for each in options for warning in unused_option_warnings(each, entries))
@@ -116,7 +117,7 @@ def load_study(folder: str | os.PathLike[str]) -> StudyResult:
     rows = rows.loc[rows["replicate"] <= rows["method"].map(study.replicates).astype(float)]
     orders = {"method": list(study.replicates), "effect": study.effects}
     rows = rows.sort_values(
-        ["condition", "replicate", "method", "effect"],
+        list(KEY),
         key=lambda column: column.map(orders[column.name].index) if column.name in orders else column,
     )
     conditions = pd.DataFrame([{"condition": number, **each} for number, each in enumerate(study.conditions, 1)])

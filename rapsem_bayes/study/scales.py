@@ -9,7 +9,7 @@ from scipy import special
 from ..arrays import Array
 from .design import Design
 from .population import SkewedError
-from .shapes import INHERITED, answer_shares
+from .shapes import answer_shares
 from .truth import Units
 
 RELIABILITY_RANGE = (0.01, 0.99)
@@ -30,11 +30,11 @@ class Scale:
     def draw(cls, design: Design, role: str, factor_mean: float, stream: np.random.Generator) -> "Scale":
         offsets, intercepts = stream.uniform(-1, 1, (design.items, 2)).T
         loadings = np.sqrt(np.clip(design.reliability + design.reliability_spread * offsets, *RELIABILITY_RANGE))
-        shape, thresholds = design.shape_of(role), np.empty(0)
-        if shares := answer_shares(shape):
+        thresholds = np.empty(0)
+        if shares := answer_shares(design.shape_of(role)):
             thresholds = special.ndtri(np.cumsum(shares)[:-1])
             intercepts = design.difficulty_spread * np.linspace(1, -1, design.items) - loadings * factor_mean
-        elif shape == INHERITED and design.likert:
+        elif design.cuts(role):
             thresholds = LIKERT_SPAN * (np.arange(1, design.likert) / design.likert - 0.5)
         return cls(SkewedError(design.skew), loadings, intercepts, thresholds)
 

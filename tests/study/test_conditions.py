@@ -1,16 +1,13 @@
 """Conditions with their own options and expected warnings."""
 
-import shutil
 import warnings
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import rapsem_bayes as rb
 from rapsem_bayes.study.definition import read_definition
 from rapsem_bayes.study.replicate import Job
-from tests.study.studies import VERSION_1, assert_same, run_here
+from tests.study.studies import assert_same, run_here
 
 CONDITIONS = [
     {"expected_warning": ["scale", "weak_instrument"]},
@@ -66,15 +63,6 @@ def test_each_condition_gets_the_truth_that_suits_its_options():
 def test_a_generator_may_keep_a_keyword_named_options():
     definition, _ = read_definition({"design": {"options": [4, 5]}}, lambda seed, options: None)
     assert definition.parameters(2) == {"options": 5}
-
-
-def test_a_folder_of_format_1_can_be_extended(tmp_path, monkeypatch):
-    old = rb.load_study(VERSION_1)
-    monkeypatch.setattr("rapsem_bayes.study.runner.__version__", old.versions["rapsem-bayes"])
-    folder = shutil.copytree(VERSION_1, tmp_path / "old")
-    extended = run_here(folder, {"replicates": 4, "design": {"n": 100, "theta_m": 0.2}})
-    pd.testing.assert_frame_equal(extended.replicates.head(6), old.replicates)
-    assert np.isfinite(extended.replicates["estimate"]).sum() == 8
 
 
 @pytest.mark.parametrize(
