@@ -19,6 +19,8 @@ from .section import estimate_cells, set_text
 # Warnings that the numbers may not mean what they seem to, such as a stray -99 or a reversed factor.
 UNDERMINING = (DataWarning, MeasurementWarning, ScaleWarning, DesignWarning)
 
+# It answers the headline "cannot be told from zero", and goes when that does.
+_NO_PROOF_OF_NONE = "That does not show that there is none: any value in that range suits the data."
 _NO_SET = "There are too few replicates, clusters or imputations for the robust set."
 _DOUBTS = {
     "scale": "the outcome's scale can pass for it",
@@ -53,7 +55,8 @@ def findings(estimation: Estimation) -> Iterator[Finding]:
             found = Finding(found.headline, [*if_confounded(analysis, outcome, term), *found.sentences], True)
         if doubts := listed(_doubts(estimation, analysis, outcome, disagree)):
             headline = f"No conclusion about the effect of '{term}' on '{outcome}' yet: {doubts}."
-            found = Finding(headline, ["First follow the warnings. As the fit stands:", *found.sentences], True)
+            first, *rest = (each for each in found.sentences if each != _NO_PROOF_OF_NONE)
+            found = Finding(headline, ["First follow the warnings.", f"As the fit stands: {first}", *rest], True)
         elif any(isinstance(each, UNDERMINING) for each in estimation.warnings):
             caveat = "First settle the warnings: they may overturn all of this."
             found = Finding(found.headline, [caveat, *found.sentences], True)
@@ -128,7 +131,7 @@ def _finding(estimation: Estimation, analysis: Analysis, outcome: str, term: str
         sentences += [robust_sentence, "The interval and the set do not agree on whether it could be zero."]
     elif lower <= 0 <= upper:
         headline, is_doubtful = f"The {subject} cannot be told from zero.", False
-        sentences += [robust_sentence, "That does not show that there is none: any value in that range suits the data."]
+        sentences += [robust_sentence, _NO_PROOF_OF_NONE]
     else:
         sign = "positive" if lower > 0 else "negative"
         headline, is_doubtful = f"The data point to a {sign} {subject}, if the assumptions hold.", False

@@ -79,7 +79,9 @@ def effect_sections(estimation: Estimation) -> Iterator[Section]:
         notes += additivity_notes(own)
         if isinstance(replicates := estimation.results[0].distribution, Draws):
             count = len(replicates.draws)
-            notes.append(f"From {count:,} replicates, p cannot fall below {2 / (count + 1):.1g}.")
+            lowest = 2 / (count + 1)
+            shown = p_number(lowest) if lowest >= 0.001 else f"{lowest:.1g}"
+            notes.append(f"From {count:,} replicates, p cannot fall below {shown}.")
         notes.append("Uncorrected assumes that nothing unmeasured drives both mediator and outcome.")
         yield _side_by_side(f"Effects on {outcome}", own.assign(label=labels), EFFECT_KEYS, estimation, notes)
 

@@ -81,7 +81,7 @@ def strength_section(analysis: Analysis) -> Section:
     if any(len(own.strength) > 1 for own in analysis.identifications):
         header.append("F given other terms")
     if analysis.specification.coding.ordered:
-        notes.append("With ordered items, both are the Wald statistic of the latent variables.")
+        notes.append("With ordered items, both Fs are the Wald statistic of the latent variables.")
     rows = [row[: len(header)] for row in rows]
     return Section(f"Instrument strength (weak below F = {WEAK_F:g})", header, rows, notes, 2)
 
@@ -108,10 +108,10 @@ def _site_section(analysis: Analysis) -> Section:
             rows.append(
                 [f"{found.outcome} ~ {each.term}", *figures, f"{number(without.min())} to {number(without.max())}"]
             )
+        varies = f"has an SD of {number(sites.spreads[0])}" if sites.spreads[0] else "shows no variation"
         notes += [
             site_assumption(analysis, found),
-            f"Beyond sampling noise, the direct effect on '{found.outcome}' has an SD of {number(sites.spreads[0])} "
-            "between sites.",
+            f"Beyond sampling noise, the direct effect on '{found.outcome}' {varies} between sites.",
         ]
-    header = ["", "F", "df", "many-instrument F", "SD of effect on mediator", "without one site"]
+    header = ["", "F", "df", "many-instrument F", "SD of effect on mediator", "estimate without one site"]
     return Section(f"Sites as instruments (weak below a many-instrument F of {WEAK_MANY_F:g})", header, rows, notes)

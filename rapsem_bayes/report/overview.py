@@ -16,7 +16,8 @@ def overview_section(name: str, estimation: Estimation) -> Section:
     arms = [f"{arm} (n = {size:,})" for arm, size in zip(rows.arms, rows.arm_sizes, strict=True)]
     used = f"{rows.n_used:,} of {rows.n_read:,} rows" if rows.left_out else f"{rows.n_used:,} rows"
     used += f" in {rows.n_clusters:,} clusters" if rows.n_clusters else ""
-    used += f", {rows.n_incomplete:,} of them with missing items" if rows.n_incomplete else ""
+    if rows.n_incomplete:
+        used += f", {rows.n_incomplete:,} of {'these rows' if rows.n_clusters else 'them'} with missing items"
     used += f", pooled over {analysis.n_imputations} imputations" if analysis.n_imputations else ""
     notes = [f"{used}. Treated: {', '.join(arms[1:])}. Control: {arms[0]}."]
     if any(each.n_used != rows.n_used for each in estimation.results):

@@ -206,3 +206,28 @@ def test_a_stray_code_makes_the_opening_doubtful(tmp_path):
     result = fit(OBSERVED_MODEL, data, n_boot=100)
     assert next(findings.findings(result._estimation)).is_doubtful
     assert "Check this: the value -99" in words(page_of(result, tmp_path))
+
+
+@pytest.mark.parametrize("second_outcome", ["", "z ~ treat + med + cov1 + cov2"])
+def test_a_verdict_in_doubt_has_only_whole_sentences_that_follow_from_its_headline(second_outcome):
+    trial = rb.simulate(2000, item_shift=0.3, items=6)
+    result = fit(trial.model + second_outcome, trial.data.assign(z=rb.simulate(2000, seed=1).data["y1"]), n_boot=50)
+    first = next(findings.findings(result._estimation))
+    assert "No conclusion" in first.headline
+    assert "that there is none" not in " ".join(first.sentences)
+    assert not re.search(r"stands:(?! RAPSEM)", " ".join(str(result).split()))
+
+
+def test_the_lowest_p_is_stated_as_the_table_shows_it():
+    result = results.observed(n_boot=50)
+    assert f"p cannot fall below {result.effects()['p_value'].min():.3f}." in str(result)
+
+
+def test_the_model_and_the_options_on_a_page_repeat_a_fit_with_sites(tmp_path):
+    trial = rb.simulate(600, sites=20, instruments="sites", moderators=0, theta_m=0.3)
+    result = fit(trial.model, trial.data, strata="site", n_boot=0)
+    page = page_of(result, tmp_path)
+    assert "Data: strata = site\n" in words(page)
+    again = fit(html.unescape(re.search(r"<pre>(.*)</pre>", page, re.DOTALL)[1]), trial.data, strata="site", n_boot=0)
+    assert again.tidy().equals(result.tidy())
+    assert "The instrument for 'med' was weak." in methods_paragraph(result._estimation)

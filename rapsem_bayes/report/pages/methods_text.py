@@ -44,8 +44,8 @@ def _aim(estimation: Estimation, names: list[str]) -> Iterator[str]:
     )
     for found in estimation.analysis.identifications:
         if found.sites is not None:
-            figures = listed([f"a {each.figure} for '{each.term}'" for each in found.strength])
-            yield f"The {len(found.sites.labels):,} sites were the instruments, with {figures}."
+            figures = listed([f"{each.many_instrument_f:.1f} for '{each.term}'" for each in found.strength])
+            yield f"The {len(found.sites.labels):,} sites were the instruments, with a many-instrument F of {figures}."
             yield site_assumption(estimation.analysis, found)
         elif found.instrumented:
             figures = listed(
@@ -55,8 +55,8 @@ def _aim(estimation: Estimation, names: list[str]) -> Iterator[str]:
                 f"It assumes that {named(found.moderators)} had no direct effect on '{found.outcome}', which the "
                 f"data cannot confirm. The first stage gave {figures}."
             )
-            if weak := [each.term for each in found.strength if each.is_weak]:
-                yield f"The instrument for {named(weak)} was weak."
+        if weak := [each.term for each in found.strength if each.is_weak]:
+            yield f"The instrument for {named(weak)} was weak."
 
 
 def _stages(analysis: Analysis, has_rapsem: bool) -> Iterator[str]:

@@ -1,18 +1,20 @@
 """The report of a fit or a comparison."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import PureWindowsPath
 
 from matplotlib import style
 from matplotlib.figure import Figure
 
 from ...checks.sensitivity import Check, checks_of
+from ...data.options import DataOptions
 from ...errors import RapsemError
 from ...inference.record import Analysis
 from ...methods.registry import TWO_STAGE
 from ...methods.run import Estimation, two_stage_estimation
 from ...model.render import to_lavaan
+from ...model.specification import Specification, Term
 from .. import comparison_summary, fit_summary, frames
 from ..assumptions import assumption_section
 from ..defined import defined_sections
@@ -201,7 +203,7 @@ def _rows(estimation: Estimation) -> Iterator[Block]:
             ("used, though some items are missing", rows.n_incomplete),
         ]
         cluster = estimation.provenance.data_options.get("cluster")
-        clusters = [f"They form {rows.n_clusters:,} clusters of '{cluster}'."] if rows.n_clusters else []
+        clusters = [f"The rows used form {rows.n_clusters:,} clusters of '{cluster}'."] if rows.n_clusters else []
         yield Section("Rows", ["", "rows"], [[label, f"{count:,}"] for label, count in counts if count], clusters)
     if estimation.analysis is None or {each.n_used for each in estimation.results} != {estimation.analysis.rows.n_used}:
         yield Section(
@@ -210,8 +212,22 @@ def _rows(estimation: Estimation) -> Iterator[Block]:
 
 
 def _provenance(estimation: Estimation) -> Iterator[Block]:
-    yield Listing(to_lavaan(estimation.specification))
+    yield Listing(to_lavaan(_with_sites(estimation.specification)))
     options = asdict(estimation.options)
     sampler = dict(options.pop("sampler"))
     priors = {f"prior {name}": value for name, value in sampler.pop("priors", {}).items()}
-    yield settings_points({"Options": options, "Sampler": sampler | priors, "Versions": estimation.provenance.versions})
+    provenance, defaults = estimation.provenance, vars(DataOptions())
+    data = {name: value for name, value in provenance.data_options.items() if value != defaults.get(name)}
+    yield settings_points(
+        {"Options": options, "Data": data, "Sampler": sampler | priors, "Versions": provenance.versions}
+    )
+
+
+def _with_sites(model: Specification) -> Specification:
+    """A prepared model holds no term with the strata, but would have no instrument if it were shown so."""
+    product = Term((model.treatment, model.coding.strata))
+    equations = (
+        replace(each, terms=(*each.terms, product)) if each.lhs in model.coding.by_site else each
+        for each in model.equations
+    )
+    return replace(model, equations=tuple(equations))

@@ -38,11 +38,14 @@ def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
         strength = analysis.identification(outcome).strength_of(term)
         lead = "is weak" if strength.is_weak else "passes the usual test of strength"
         where = f" for '{outcome} ~ {term}'" if len(analysis.paths()) > 1 else ""
-        minimum = f", and an F of {WEAK_F:g} is the usual minimum" if math.isnan(strength.many_instrument_f) else ""
+        if math.isnan(strength.many_instrument_f):
+            evidence = f"lowest statistic for those is {strength.figure}, and an F of {WEAK_F:g} is the usual minimum"
+        else:
+            evidence = f"statistics for those are the {strength.figure}"
         yield (
             f"The instrument{where} {lead}.",
-            f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. The "
-            f"lowest statistic for those is {strength.figure}{minimum}.",
+            f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. "
+            f"The {evidence}.",
         )
 
 

@@ -63,7 +63,8 @@ def draw_path_diagram(ax: Axes, estimation: Estimation, method: str) -> None:
             for mediator in model.mediators_of(outcome):
                 _arrow(ax, nodes[mediator], nodes[outcome], -0.5, color=VERMILION, linestyle=":", arrowstyle="<|-|>")
     has_intervals = any(not math.isnan(row.ci_lower) for row in found.values())
-    covariates = ", ".join(dict.fromkeys(map(model.coding.variable_of, model.covariates)))
+    sites = [f"{model.treatment}:{model.coding.strata} (the instrument)"] if model.coding.by_site else []
+    undrawn = ", ".join([*sites, *dict.fromkeys(map(model.coding.variable_of, model.covariates))])
     products = (term.variables for each in model.equations for term in each.terms if len(term.variables) > 1)
     as_coded = dict.fromkeys(
         name for names in products for name in names if name in model.covariates and name not in model.centred
@@ -75,7 +76,7 @@ def draw_path_diagram(ax: Axes, estimation: Estimation, method: str) -> None:
         f"* The {percent(estimation.options.level)} interval leaves out zero." if has_intervals else "",
         "† Unreliable: weak instrument." if weak else "",
         "Dotted: confounding that is allowed for." if allows_confounding else "",
-        f"Not drawn: {shortened(covariates, 120)}." if covariates else "",
+        f"Not drawn: {shortened(undrawn, 120)}." if undrawn else "",
     ]
     add_text(ax, textwrap.fill(" ".join(filter(None, notes)), 84), (0, 0), va="top", color=GREY)
 

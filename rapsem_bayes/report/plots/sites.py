@@ -1,5 +1,7 @@
 """Sites as instruments: each site's effect on the outcome against its effect on the mediator."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -9,6 +11,12 @@ from ...wording import number
 from .canvas import COLOURS, GREY, INK, MARKERS, add_legend, add_text, label_axes, padded, shortened
 
 _NAMED_SITES = 3
+# Among crowded points, only a line tells which one a name belongs to.
+_POINTER: dict[str, Any] = {
+    "xytext": (8, 10),
+    "textcoords": "offset points",
+    "arrowprops": {"arrowstyle": "-", "linewidth": 0.6, "relpos": (0, 0), "shrinkA": 0, "shrinkB": 0},
+}
 
 
 def draw_sites(ax: Axes, analysis: Analysis, outcome: str, term: str) -> None:
@@ -27,18 +35,12 @@ def draw_sites(ax: Axes, analysis: Analysis, outcome: str, term: str) -> None:
         points = ax.scatter(
             x, y, areas[:, index], colour, marker=MARKERS[index % len(MARKERS)], alpha=0.55, linewidths=0
         )
-        entries.append((points, f"a site, {shortened(arm, 16)} minus {shortened(analysis.rows.arms[0], 16)}"))
+        entries.append((points, f"a site, arm {shortened(arm, 16)} minus {shortened(analysis.rows.arms[0], 16)}"))
         line = np.average(y, weights=weights) + slopes[position] * (ends - np.average(x, weights=weights))
         (fitted,) = ax.plot(ends, line, color=INK, linewidth=1.4)
     entries.append((fitted, f"RAPSEM's slope, {number(slopes[position])}"))
     for site in np.argsort(-np.abs(sites.without[:, position] - slopes[position]))[:_NAMED_SITES]:
-        add_text(
-            ax,
-            shortened(sites.labels[site], 14),
-            (across[site, 0], up[site, 0]),
-            xytext=(5, 4),
-            textcoords="offset points",
-        )
+        add_text(ax, shortened(sites.labels[site], 14), (across[site, 0], up[site, 0]), **_POINTER)
     ax.set(xlim=tuple(ends), ylim=padded(list(up.ravel())))
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     net = "\nnet of the other mediators" if len(slopes) > 1 else ""
