@@ -7,19 +7,11 @@ from ..methods.run import Estimation
 from ..wording import number
 from .defined import defined_sections
 from .findings import if_confounded
-from .fit_summary import (
-    INDEX_HEADER,
-    additivity_notes,
-    effect_label,
-    index_cells,
-    is_weak,
-    overview_section,
-    pooled_fit_notes,
-    robust_sections,
-    strength_section,
-    warning_sections,
-)
+from .fit_summary import additivity_notes, effect_label, warning_sections
 from .frames import EFFECT_KEYS, agreement_frame, effect_frame
+from .instrument_summary import is_weak, robust_sections, strength_section
+from .measurement_summary import category_sections, fit_index_sections
+from .overview import overview_section
 from .section import Section, estimate_cells, interval_heading, shared_decimals
 
 _ASSUMES = {True: "yes", False: "no", None: "not stated"}
@@ -37,7 +29,7 @@ def comparison_sections(estimation: Estimation) -> list[Section]:
         *defined_sections(estimation),
         *([strength_section(analysis)] if analysis else []),
         *fit_index_sections(estimation),
-        *([Section("Categories", notes=analysis.measurement.notes)] if analysis and analysis.measurement.notes else []),
+        *(category_sections(analysis) if analysis else []),
         *agreement_sections(estimation),
         *warning_sections(estimation.warnings),
     ]
@@ -69,7 +61,7 @@ def method_sections(estimation: Estimation) -> Iterator[Section]:
     for outcome, own in frame.groupby("outcome", sort=False):
         columns = []
         for _, same in own.groupby(EFFECT_KEYS, sort=False):
-            decimals = shared_decimals(list(same["estimate"]), list(same["ci_upper"] - same["ci_lower"]))
+            decimals = shared_decimals(same)
             cells = {
                 row.method: " ".join(estimate_cells(row.estimate, row.ci_lower, row.ci_upper, decimals)).strip()
                 for row in same.itertuples()
@@ -81,35 +73,14 @@ def method_sections(estimation: Estimation) -> Iterator[Section]:
                 [
                     name,
                     _ASSUMES[assumes],
-                    *(cells.get(name, "no result" * (name in estimation.failures)) for _, cells in shown),
+                    *(cells.get(name, "no result" if name in estimation.failures else "") for _, cells in shown),
                 ]
                 for name, assumes in estimation.assumes_no_confounding.items()
             ]
             header = ["method", "assumes no confounding", *(label for label, _ in shown)]
             is_last = start + _EFFECTS_PER_TABLE >= len(columns)
-            yield Section(
-                f"Effects on {outcome}{' (continued)' * bool(start)}",
-                header,
-                rows,
-                [*notes, *additivity_notes(own)] * is_last,
-                2,
-            )
-
-
-def fit_index_sections(estimation: Estimation) -> Iterator[Section]:
-    rows = [[each.method, *index_cells(each.fit_indices)] for each in estimation.results if each.fit_indices]
-    if rows:
-        yield Section(
-            "Model fit",
-            ["method", *INDEX_HEADER],
-            rows,
-            [
-                "Good fit is no evidence against confounding.",
-                *["With ordered items, chi-square is scaled and shifted (WLSMV)."]
-                * bool(estimation.specification.coding.ordered),
-                *pooled_fit_notes(estimation.analysis),
-            ],
-        )
+            title = f"Effects on {outcome} (continued)" if start else f"Effects on {outcome}"
+            yield Section(title, header, rows, [*notes, *additivity_notes(own)] if is_last else [], 2)
 
 
 def agreement_sections(estimation: Estimation) -> Iterator[Section]:

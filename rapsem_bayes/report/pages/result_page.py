@@ -1,22 +1,27 @@
 """The report of a fit or a comparison."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import PureWindowsPath
 
 from matplotlib import style
 from matplotlib.figure import Figure
 
 from ...checks.sensitivity import Check, checks_of
+from ...data.options import DataOptions
 from ...errors import RapsemError
 from ...inference.record import Analysis
 from ...methods.registry import TWO_STAGE
 from ...methods.run import Estimation, two_stage_estimation
 from ...model.render import to_lavaan
+from ...model.specification import Specification, Term
 from .. import comparison_summary, fit_summary, frames
 from ..assumptions import assumption_section
 from ..defined import defined_sections
 from ..findings import findings
+from ..instrument_summary import is_weak, robust_sections, strength_section
+from ..measurement_summary import fit_index_sections, measurement_sections
+from ..overview import overview_section
 from ..paths import chosen_effects
 from ..plots import drawings
 from ..plots.canvas import WIDTH
@@ -36,8 +41,9 @@ def result_page(estimation: Estimation) -> str:
     # A comparison without RAPSEM still runs its analysis, but only for the diagnostics.
     rapsem = analysis if any(each.method == "rapsem" for each in estimation.results) else None
     checked = rapsem or estimation.without_instruments
-    paths = checked.paths() if checked and checked.has_intervals else []
-    checks = [check for path in paths if checked for check in checks_of(checked, *path)]
+    checks: list[Check] = []
+    if checked and checked.has_intervals:
+        checks = [check for path in checked.paths() for check in checks_of(checked, *path)]
     warnings = Points([("", str(each)) for each in estimation.warnings])
     # The page is white whatever style the user's own plots have.
     with style.context("default"):
@@ -78,19 +84,19 @@ def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]
         return
     alone = two_stage_estimation(estimation)
     effects: list[Block] = list(fit_summary.effect_sections(alone))
-    robust: list[Block] = list(fit_summary.robust_sections(rapsem))
-    for outcome, term in rapsem.paths() if robust else ():
+    robust: list[Block] = list(robust_sections(rapsem))
+    for outcome, term in rapsem.paths():
         try:
             drawing = drawings.robust_set(estimation, term, outcome)
         except RapsemError:
-            continue  # The table above it gives the reason.
+            continue  # Without intervals there is no set, and otherwise the table above gives the reason.
         caption = (
             f"How well each possible effect of '{term}' on '{outcome}' suits the data. The robust set is where the "
             "curve is above the dashed line."
         )
         robust.append(_picture(drawing, "The p-value curve of the robust set", caption))
-    yield from fit_summary.overview_section("", alone).notes
-    yield from (*robust, *effects) if fit_summary.is_weak(rapsem) else (*effects, *robust)
+    yield from overview_section("", alone).notes
+    yield from (*robust, *effects) if is_weak(rapsem) else (*effects, *robust)
     caption = (
         "Ellipses are latent variables. The mediators' equations come from regression, the outcomes' from G-estimation."
     )
@@ -100,16 +106,11 @@ def _effects(estimation: Estimation, rapsem: Analysis | None) -> Iterator[Block]
 
 def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
     model = estimation.specification
-    yield fit_summary.strength_section(analysis)
-    for outcome, term in analysis.paths() if model.coding.by_site else ():
-        caption = (
-            f"Each site's effect on '{outcome}' against its effect on '{term}'; a point's area is its weight. The "
-            "line is RAPSEM's slope, from which the sites' sampling noise is taken out. The sites that matter most "
-            "are named."
-        )
-        yield _picture(drawings.sites(estimation, term, outcome), "The sites' effects", caption)
+    yield strength_section(analysis)
+    if model.coding.by_site:
+        yield from (_sites_picture(estimation, *path) for path in analysis.paths())
     rows = f"{len(analysis.scores):,} of the rows" if len(analysis.scores) < analysis.rows.n_used else "all rows used"
-    rows += " of the first imputation" * bool(analysis.n_imputations)
+    rows += " of the first imputation" if analysis.n_imputations else ""
     for mediator in model.mediators:
         moderators = moderators_of(model, mediator)
         for start in range(0, len(moderators), _MODERATORS_PER_PICTURE):
@@ -123,13 +124,20 @@ def _instrument(estimation: Estimation, analysis: Analysis) -> Iterator[Block]:
             )
 
 
+def _sites_picture(estimation: Estimation, outcome: str, term: str) -> Picture:
+    caption = (
+        f"Each site's effect on '{outcome}' against its effect on '{term}'; a point's area is its weight. The line is "
+        "RAPSEM's slope, from which the sites' sampling noise is taken out. The sites that matter most are named."
+    )
+    return _picture(drawings.sites(estimation, term, outcome), "The sites' effects", caption)
+
+
 def _measurement(analysis: Analysis) -> Iterator[Block]:
     if not analysis.measurement.factors:
         yield "The model has no latent variable. Every variable is taken to be measured without error."
-        yield from fit_summary.measurement_sections(analysis)
-        return
-    yield from fit_summary.measurement_sections(analysis)
-    yield frame_section("Loadings", frames.loading_frame(analysis))
+    yield from measurement_sections(analysis)
+    if analysis.measurement.factors:
+        yield frame_section("Loadings", frames.loading_frame(analysis))
 
 
 def _sensitivity(estimation: Estimation, checks: Sequence[Check]) -> Iterator[Block]:
@@ -170,7 +178,7 @@ def _side_by_side(estimation: Estimation) -> Iterator[Block]:
         yield _picture(drawings.forest(estimation, "mediator", None, outcome), "A forest plot of the methods", caption)
     if tuple(estimation.assumes_no_confounding) != TWO_STAGE:
         yield from comparison_summary.method_sections(estimation)
-    yield from comparison_summary.fit_index_sections(estimation)
+    yield from fit_index_sections(estimation)
     yield from comparison_summary.agreement_sections(estimation)
     for mediator, outcome in paths:
         for pair in twin_pairs(estimation):
@@ -195,7 +203,7 @@ def _rows(estimation: Estimation) -> Iterator[Block]:
             ("used, though some items are missing", rows.n_incomplete),
         ]
         cluster = estimation.provenance.data_options.get("cluster")
-        clusters = [f"They form {rows.n_clusters:,} clusters of '{cluster}'."] if rows.n_clusters else []
+        clusters = [f"The rows used form {rows.n_clusters:,} clusters of '{cluster}'."] if rows.n_clusters else []
         yield Section("Rows", ["", "rows"], [[label, f"{count:,}"] for label, count in counts if count], clusters)
     if estimation.analysis is None or {each.n_used for each in estimation.results} != {estimation.analysis.rows.n_used}:
         yield Section(
@@ -204,8 +212,22 @@ def _rows(estimation: Estimation) -> Iterator[Block]:
 
 
 def _provenance(estimation: Estimation) -> Iterator[Block]:
-    yield Listing(to_lavaan(estimation.specification))
+    yield Listing(to_lavaan(_with_sites(estimation.specification)))
     options = asdict(estimation.options)
     sampler = dict(options.pop("sampler"))
     priors = {f"prior {name}": value for name, value in sampler.pop("priors", {}).items()}
-    yield settings_points({"Options": options, "Sampler": sampler | priors, "Versions": estimation.provenance.versions})
+    provenance, defaults = estimation.provenance, vars(DataOptions())
+    data = {name: value for name, value in provenance.data_options.items() if value != defaults.get(name)}
+    yield settings_points(
+        {"Options": options, "Data": data, "Sampler": sampler | priors, "Versions": provenance.versions}
+    )
+
+
+def _with_sites(model: Specification) -> Specification:
+    """A prepared model holds no term with the strata, but would have no instrument if it were shown so."""
+    product = Term((model.treatment, model.coding.strata))
+    equations = (
+        replace(each, terms=(*each.terms, product)) if each.lhs in model.coding.by_site else each
+        for each in model.equations
+    )
+    return replace(model, equations=tuple(equations))

@@ -8,8 +8,8 @@ from ...inference.record import Analysis
 from ...inference.strength import WEAK_F
 from ...methods.run import Estimation
 from ..assumptions import missing_data_assumption
-from ..design_summary import site_assumption
 from ..findings import UNDERMINING
+from ..instrument_summary import site_assumption
 from ..prose import counted, listed, named
 from .page import Points
 
@@ -37,12 +37,15 @@ def _strength(analysis: Analysis) -> Iterator[tuple[str, str]]:
     for outcome, term in analysis.paths():
         strength = analysis.identification(outcome).strength_of(term)
         lead = "is weak" if strength.is_weak else "passes the usual test of strength"
-        where = f" for '{outcome} ~ {term}'" * (len(analysis.paths()) > 1)
-        minimum = f", and an F of {WEAK_F:g} is the usual minimum" * math.isnan(strength.many_instrument_f)
+        where = f" for '{outcome} ~ {term}'" if len(analysis.paths()) > 1 else ""
+        if math.isnan(strength.many_instrument_f):
+            evidence = f"lowest statistic for those is {strength.figure}, and an F of {WEAK_F:g} is the usual minimum"
+        else:
+            evidence = f"statistics for those are the {strength.figure}"
         yield (
             f"The instrument{where} {lead}.",
-            f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. The "
-            f"lowest statistic for those is {strength.figure}{minimum}.",
+            f"RAPSEM learns only from differences in how far the treatment moves '{term}' for different people. "
+            f"The {evidence}.",
         )
 
 
@@ -52,18 +55,12 @@ def _exclusion(analysis: Analysis, checks: Sequence[Check]) -> Iterator[tuple[st
             continue
         own = [each for each in checks if each.outcome == found.outcome]
         mediators = named(analysis.specification.mediators_of(found.outcome))
-        if found.sites is not None:
-            yield (
-                "The data cannot confirm the key assumption.",
-                " ".join(
-                    [site_assumption(analysis, found), *(each.sentence for each in own if each.name == "exclusion")]
-                ),
-            )
-            continue
+        restriction = (
+            f"RAPSEM needs {named(found.moderators)} to affect '{found.outcome}' only through {mediators} (the "
+            "exclusion restriction). Even a small violation can bias it as much as confounding biases ordinary SEM."
+        )
         sentences = [
-            f"RAPSEM needs {named(found.moderators)} to affect "
-            f"'{found.outcome}' only through {mediators} (the exclusion restriction). Even a small violation can "
-            "bias it as much as confounding biases ordinary SEM.",
+            restriction if found.sites is None else site_assumption(analysis, found),
             *(each.sentence for each in own if each.name == "exclusion"),
             *dict.fromkeys(each.sentence for each in own if each.name == "overidentification"),
         ]

@@ -11,8 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ...arrays import Array
 from ...inference.record import Analysis
 from ...model.specification import Specification
-from ..study.panels import COLOURS, MARKERS
-from .canvas import DASHES, PLAIN, add_legend, add_text, label_axes, padded, shortened
+from .canvas import COLOURS, DASHES, MARKERS, PLAIN, add_legend, add_text, label_axes, padded, shortened
 
 _GROUPS = 8
 _SMALLEST_GROUP = 10
@@ -52,7 +51,7 @@ def draw_moderation(ax: Axes, analysis: Analysis, mediator: str, moderators: Seq
         ticks |= {shift + scale * value: shortened(text, 14) for value, text in marks.items()}
         if len(moderators) > 1:
             below = {"xycoords": (ax.transData, ax.xaxis.label), "ha": "center", "va": "center", "fontsize": "medium"}
-            centred = "\n(centred)" * (name in model.centred)
+            centred = "\n(centred)" if name in model.centred else ""
             add_text(ax, shortened(name, 60 // len(moderators) + 4) + centred, (panel, 0.5), **below)
             if panel:
                 ax.axvline(panel - 0.5, color="0.85", linewidth=0.8)
