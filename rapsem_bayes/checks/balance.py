@@ -31,7 +31,9 @@ def balance_checks(evidence: Evidence) -> Iterator[DataCheck]:
     worst, treated = np.unravel_index(t_values.argmax(), gaps.shape)
     p_value = float(1 - (1 - 2 * special.stdtr(sampling.units.df, -t_values.max())) ** gaps.size)
     if not p_value < FALSE_ALARMS:
-        yield DataCheck("balance", "", "fine", f"no covariate predicts the arm ({p_text(p_value)})")
+        yield DataCheck(
+            "balance", "", "fine", f"no clear difference ({p_text(p_value)}; doubtful below {FALSE_ALARMS:g})"
+        )
         return
     name, size = model.coding.variable_of(names[worst]), abs(gaps[worst, treated]) / values[worst].std()
     is_category = names[worst] not in model.centred

@@ -76,12 +76,11 @@ def left_out_cautions(rows: RowCounts, is_imputed: bool = False) -> Iterator[Rap
         # Imputation cannot bring back a row without an arm or a place in the design.
         imputable = sum(count for reason, count in rows.left_out if reason.startswith(_IMPUTABLE) and not is_imputed)
         by_design = sum(count for reason, count in rows.left_out if reason.startswith(_BY_DESIGN))
-        advice = " That biases the estimates if who is missing depends on the mediator or the outcome"
-        advice += "; try impute=20." if imputable > NOTABLE_LOSS * rows.n_read / 2 else "."
-        yield MissingDataWarning(
-            f"the regressions use {rows.n_used:,} of {rows.n_read:,} rows. Left out: {reasons}."
-            + advice * (rows.n_read - rows.n_used - by_design > NOTABLE_LOSS * rows.n_read)
-        )
+        message = f"the regressions use {rows.n_used:,} of {rows.n_read:,} rows. Left out: {reasons}."
+        if rows.n_read - rows.n_used - by_design > NOTABLE_LOSS * rows.n_read:
+            message += " That biases the estimates if who is missing depends on the mediator or the outcome"
+            message += "; try impute=20." if imputable > NOTABLE_LOSS * rows.n_read / 2 else "."
+        yield MissingDataWarning(message)
 
 
 def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:

@@ -67,9 +67,9 @@ def exclusion_curve(analysis: Analysis, outcome: str, term: str) -> tuple[pd.Dat
     if directions:
         words = {1: "rises with", -1: "falls with", 0: "follows the worst pattern of"}
         listed = ", ".join(f"{words[int(sign)]} '{name}'" for name, sign in list(directions.items())[:_LISTED])
-        sentence += (
-            f" At a positive size, the direct effect {listed}{', ...' * (len(directions) > _LISTED)}, all at once."
-        )
+        if len(directions) > 1:
+            listed += ", ..., all at once" if len(directions) > _LISTED else ", all at once"
+        sentence += f" At a positive size, the direct effect {listed}."
     return table, sentence, values | {f"direction[{name}]": sign for name, sign in directions.items()}
 
 
@@ -202,14 +202,14 @@ def _round_step(step: float) -> float:
 def _sentence(analysis: Analysis, outcome: str, term: str, significant: bool, values: dict[str, float]) -> str:
     tipping = values["tipping_point"]
     violation = (
-        f"the treatment's effect on '{outcome}' changed by {abs(tipping):.3f} SD per SD of each moderator "
+        f"the treatment's effect on '{outcome}' changed by {tipping:.3f} SD per SD of each moderator "
         f"by some other route than '{term}'"
     )
     source = "the interactions"
     if analysis.identification(outcome).sites is not None:
         source = "the sites"
         violation = (
-            f"a site's direct effect on '{outcome}' changed by {abs(tipping):.3f} SD per SD of its effect on '{term}'"
+            f"a site's direct effect on '{outcome}' changed by {tipping:.3f} SD per SD of its effect on '{term}'"
         )
     if significant and not np.isnan(tipping):
         share = abs(tipping / values["explains_all"])

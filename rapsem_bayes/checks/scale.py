@@ -174,9 +174,9 @@ def _survival(evidence: Evidence, ordered: Specification, outcome: str, term: st
             before, estimate=before.estimate - moved, ci_lower=before.ci_lower - moved, ci_upper=before.ci_upper - moved
         )
     (lower,), (upper,) = after.ci_lower, after.ci_upper
-    interval = f" ({percent(analysis.options.level)} interval {number(lower)} to {number(upper)})" * bool(
-        np.isfinite(lower)
-    )
+    interval = ""
+    if np.isfinite(lower):
+        interval = f" ({percent(analysis.options.level)} interval {number(lower)} to {number(upper)})"
     sentence = (
         f"{where}, the standardized estimate is {number(after.estimate[0])}{interval} in place of "
         f"{number(before.estimate[0])}"

@@ -22,7 +22,7 @@ def leave_one_site_out(analysis: Analysis, outcome: str, term: str) -> Answer:
     sites, position, whole = found.sites, found.instrumented.index(term), analysis.value("rapsem", outcome, term)
     table = pd.DataFrame({"left_out": sites.labels, "rows": sites.sizes, "estimate": sites.without[:, position]})
     for arm, effects in zip(analysis.rows.arms[1:], sites.effects.swapaxes(0, 1), strict=True):
-        suffix = f"[{arm}]" * (len(analysis.rows.arms) > 2)
+        suffix = f"[{arm}]" if len(analysis.rows.arms) > 2 else ""
         table[f"effect_on_mediator{suffix}"], table[f"effect_on_outcome{suffix}"] = (
             effects[:, 1 + position],
             effects[:, 0],

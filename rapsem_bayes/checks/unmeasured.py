@@ -59,7 +59,7 @@ def unmeasured_curve(analysis: Analysis, outcome: str, term: str) -> Answer:
     table = pd.DataFrame({"residual_correlation": _CORRELATIONS, **{name: getattr(curve, name) for name in _FIGURES}})
     for column in own:
         found = sources.map(lambda values, column=column: indirect(values, column)).summary(level)  # type: ignore[misc]
-        label = "indirect" + f"[{formulas.effects[column].arm}]" * (len(own) > 1)
+        label = f"indirect[{formulas.effects[column].arm}]" if len(own) > 1 else "indirect"
         table = table.assign(
             **{label: found.estimate, f"{label}_lower": found.ci_lower, f"{label}_upper": found.ci_upper}
         )

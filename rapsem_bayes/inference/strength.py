@@ -47,11 +47,11 @@ class Strength:
     @property
     def figure(self) -> str:
         """The statistic by which it is judged, for a sentence."""
+        name = "robust F" if self.robust_conditional_f < self.conditional_f - 0.05 else "F"
+        plain = f"{name} = {self.weakest_f:.1f}"
         if np.isnan(self.many_instrument_f):
-            return f"F = {self.weakest_f:.1f}"
-        return (
-            f"many-instrument F = {self.many_instrument_f:.1f} (weak below {WEAK_MANY_F:g}), F = {self.weakest_f:.1f}"
-        )
+            return plain
+        return f"many-instrument F = {self.many_instrument_f:.1f} (weak below {WEAK_MANY_F:g}), {plain}"
 
     @property
     def is_weak(self) -> bool:

@@ -85,10 +85,7 @@ def _run(method: Method, model: Specification, sample: Sample, options: Options)
             raise UnsupportedError(
                 f"the data {_DATA_STATES[keyword]}, but '{method.name}' has no parameter `{keyword}`."
             )
-    text = to_lavaan(model) + "".join(
-        f"\n{name} ~ {model.treatment}:{model.coding.strata}" for name in model.coding.by_site
-    )
-    table = _checked(method.name, model, method.function(text, frame, model.treatment, **keywords))
+    table = _checked(method.name, model, method.function(to_lavaan(model), frame, model.treatment, **keywords))
     coefficients = [Coefficient(lhs, rhs) for lhs, rhs in zip(table["lhs"], table["rhs"], strict=True)]
     quantities, rows, factors = _with_effects(model, sample, coefficients)
     summary = _summary(table.iloc[rows], options.level).scaled(np.array(factors))

@@ -18,9 +18,11 @@ def to_lavaan(model: Specification) -> str:
         lines.append(f"{_name(factor)} =~ {' + '.join(parts)}")
     lines += [f"{_name(each.left)} ~~ {_with_modifier(each, each.right)}" for each in model.covariances]
     for equation in model.equations:
-        terms = (
-            ":".join(_name(model.coding.variable_of(name)) for name in term.variables) for term in equation.terms[1:]
-        )
+        products = [term.variables for term in equation.terms[1:]]
+        # A prepared model holds no term with the strata, but would have no instrument if it were shown so.
+        if equation.lhs in model.coding.by_site:
+            products.append((model.treatment, model.coding.strata))
+        terms = (":".join(_name(model.coding.variable_of(name)) for name in names) for names in products)
         lines.append(f"{_name(equation.lhs)} ~ {' + '.join(dict.fromkeys(terms))}")
     return "\n".join(lines) + "\n"
 

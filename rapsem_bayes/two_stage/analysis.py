@@ -72,7 +72,7 @@ def method_result(analysis: Analysis, method: str) -> MethodResult:
         Effect(
             f"{kind}_points",
             lhs,
-            ", ".join(model.mediators_of(lhs)) * (kind == "indirect"),
+            ", ".join(model.mediators_of(lhs)) if kind == "indirect" else "",
             analysis.rows.arms[int(arm)],
         )
         for _, _, lhs, kind, arm in points

@@ -1,7 +1,7 @@
 """The report of a fit or a comparison."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import PureWindowsPath
 
 from matplotlib import style
@@ -14,7 +14,6 @@ from ...inference.record import Analysis
 from ...methods.registry import TWO_STAGE
 from ...methods.run import Estimation, two_stage_estimation
 from ...model.render import to_lavaan
-from ...model.specification import Specification, Term
 from .. import comparison_summary, fit_summary, frames
 from ..assumptions import assumption_section
 from ..defined import defined_sections
@@ -212,7 +211,7 @@ def _rows(estimation: Estimation) -> Iterator[Block]:
 
 
 def _provenance(estimation: Estimation) -> Iterator[Block]:
-    yield Listing(to_lavaan(_with_sites(estimation.specification)))
+    yield Listing(to_lavaan(estimation.specification))
     options = asdict(estimation.options)
     sampler = dict(options.pop("sampler"))
     priors = {f"prior {name}": value for name, value in sampler.pop("priors", {}).items()}
@@ -221,13 +220,3 @@ def _provenance(estimation: Estimation) -> Iterator[Block]:
     yield settings_points(
         {"Options": options, "Data": data, "Sampler": sampler | priors, "Versions": provenance.versions}
     )
-
-
-def _with_sites(model: Specification) -> Specification:
-    """A prepared model holds no term with the strata, but would have no instrument if it were shown so."""
-    product = Term((model.treatment, model.coding.strata))
-    equations = (
-        replace(each, terms=(*each.terms, product)) if each.lhs in model.coding.by_site else each
-        for each in model.equations
-    )
-    return replace(model, equations=tuple(equations))
