@@ -17,7 +17,10 @@ CONTENTS = {
         for name in ("model-syntax", "data", "ordered", "designs", "diagnostics", "methods", "bayes", "reports")
     ],
     "Simulation": ["docs/studies", "comparisons/README"],
-    "Look up": ["docs/from-r", "docs/reference", "docs/site/functions", "docs/mathematics", "docs/performance"],
+    "Look up": [
+        f"docs/{name}"
+        for name in ("from-r", "reference", "bayes-reference", "site/functions", "mathematics", "performance")
+    ],
     "Develop": ["docs/architecture", "tests/reference/README"],
 }
 
