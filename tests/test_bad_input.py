@@ -165,6 +165,16 @@ def test_marker_warnings_concern_the_marker():
     assert "runs against 2 of its 3 items, because 'm1'" in messages(MODEL, DATA.eval("m1 = -m1"))
 
 
+@pytest.mark.parametrize("function", [rb.fit, rb.compare])
+def test_a_fit_that_fails_still_names_a_stray_code(function):
+    model, data = case("paper")
+    # In rows of their own, the codes swamp the items' covariances.
+    data = data.mask((np.random.default_rng(0).random(data.shape) < 0.05) & (data.columns != "treat"), -99)
+    keywords = {"methods": ["rapsem"]} if function is rb.compare else {}
+    with pytest.raises(rb.EstimationError, match=r"first check the data: the value -99 .* missing=-99"):
+        function(model, data, "treat", n_boot=100, measurement="joint", **keywords)
+
+
 def test_few_clusters_in_one_arm():
     data = observed_trial().assign(school=np.arange(1500) % 40)
     assert "only 3 clusters in the arm '1'" in messages(

@@ -12,7 +12,7 @@ from ..checks.cautions import left_out_cautions
 from ..data.load import DataSource
 from ..data.options import DataOptions, split_options
 from ..data.pipeline import PreparedData, prepare_data
-from ..errors import EstimationError, OptionError, RapsemWarning, UnsupportedError
+from ..errors import DataWarning, EstimationError, OptionError, RapsemWarning, UnsupportedError
 from ..inference.defined import defined_warnings
 from ..keywords import taking
 from ..methods.registry import TWO_STAGE
@@ -26,6 +26,7 @@ from ..methods.run import (
 )
 from ..model.parse import parse_model
 from ..options import Options
+from ..progress import progress
 from ..report.defined import defined_in
 from ..structural.problem import Problem
 from ..two_stage.analysis import row_counts
@@ -63,7 +64,10 @@ def fit(model: Model, data: Data, treatment: str, **keywords: Any) -> Fit:
     """
     options, data_options = split_options(keywords)
     prepared, inputs = _prepare(model, data, treatment, options, data_options)
-    estimation = run_methods(prepared, options, resolve_methods(TWO_STAGE), strict=True)
+    try:
+        estimation = run_methods(prepared, options, resolve_methods(TWO_STAGE), strict=True)
+    except EstimationError as error:
+        raise EstimationError(f"{error}{_data_doubts(prepared)}") from error
     return Fit(_finished(estimation, prepared, data_options), inputs)
 
 
@@ -120,7 +124,7 @@ def compare(
     estimation = run_methods(prepared, options, entries)
     if not estimation.results:
         reasons = " ".join(f"{name}: {reason}" for name, reason in estimation.failures.items())
-        raise EstimationError(f"no method gave a result. {reasons}")
+        raise EstimationError(f"no method gave a result. {reasons}{_data_doubts(prepared)}")
     estimation = replace(estimation, warnings=(*estimation.warnings, *unused_option_warnings(options, entries)))
     return Comparison(_finished(estimation, prepared, data_options), inputs, prepared.datasets[0][1])
 
@@ -152,9 +156,16 @@ def moment_graph(model: Model, data: Data, treatment: str, **keywords: Any) -> "
 def _prepare(
     model: Model, data: Data, treatment: str, options: Options, data_options: DataOptions
 ) -> tuple[PreparedData, tuple[Path, ...]]:
-    prepared = prepare_data(parse_model(model, treatment, data_options.encoding), data, data_options, options.seed)
+    with progress(None, "preparing the data"):
+        prepared = prepare_data(parse_model(model, treatment, data_options.encoding), data, data_options, options.seed)
     paths = (*prepared.input_paths, *([Path(model)] if isinstance(model, os.PathLike) else []))
     return prepared, tuple(path.expanduser().resolve() for path in paths)
+
+
+def _data_doubts(prepared: PreparedData) -> str:
+    """A failed fit has no summary to hold its warnings, and a stray code may be why it failed."""
+    doubts = " ".join(str(each) for each in prepared.warnings if isinstance(each, DataWarning))
+    return doubts and f" But first check the data: {doubts}"
 
 
 def _finished(estimation: Estimation, prepared: PreparedData, data_options: DataOptions) -> Estimation:

@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..errors import OptionError, UnsupportedError
 from ..linalg import Tensor
 from ..measurement.interface import Linearization
+from ..progress import progress
 from ..structural.compilation import compile_quickly
 from ..structural.full_sample import solve_full_sample
 from ..structural.graph import PYTENSOR, GraphData, map_arrays, symbolic_estimator
@@ -94,6 +95,7 @@ class MomentGraph:
         gradients = pytensor.grad((self._equations(parameters, row_weights) * seed).sum(), [parameters, row_weights])
         return compile_quickly([parameters, row_weights, seed], gradients)
 
+    @progress(None, "differentiating")
     def _derivatives(self, parameters: ArrayLike) -> tuple[Array, Array]:
         point, row_weights = self._checked(parameters), self._observed
         by_parameter, by_weight = zip(
