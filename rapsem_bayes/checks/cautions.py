@@ -28,6 +28,8 @@ WEAK_MARKER = 0.3
 POOR_CFI = 0.9
 POOR_RMSEA = 0.15
 OFTEN_ON_BOUNDARY = 0.25
+# A near-perfect item also puts replicates on the boundary, but then there is little error to get wrong.
+HIGH_OMEGA = 0.9
 FEW_EFFECTIVE_ROWS = 0.25
 _IMPUTABLE = ("no value of '", "no item of", "too few items", "no complete parcel")
 _BY_DESIGN = ("a weight of zero", "a stratum that")
@@ -92,7 +94,8 @@ def _row_cautions(analysis: Analysis) -> Iterator[RapsemWarning]:
             f"{rows.effective_rows:,.0f}, and a few rows may decide the result. Trim the weights, or merge strata.",
             subject="weights",
         )
-    if replicates.on_boundary > OFTEN_ON_BOUNDARY * replicates.requested:
+    has_notable_error = any(factor.omega < HIGH_OMEGA for factor in analysis.measurement.factors)
+    if has_notable_error and replicates.on_boundary > OFTEN_ON_BOUNDARY * replicates.requested:
         yield BoundaryWarning(
             f"{replicates.on_boundary:,} of {replicates.requested:,} replicates hold a residual variance at zero, so "
             "the measurement error is poorly determined and the intervals are rough. Use more or better items, or "

@@ -114,8 +114,8 @@ def _curvature(evidence: Evidence, outcome: str) -> tuple[float, bool]:
         precisions.append(loading**2 / max(1 - loading**2, 0.05))
         end = int(0.05 * len(values))
         is_piled = values[end] == values[0] or values[-1 - end] == values[-1]
-        has_few_values |= is_piled or np.count_nonzero(gaps) < MOST_CATEGORIES
-    return float(np.dot(curvatures, precisions) / sum(precisions)) if curvatures else 0.0, bool(has_few_values)
+        has_few_values |= bool(is_piled or np.count_nonzero(gaps) < MOST_CATEGORIES)
+    return float(np.dot(curvatures, precisions) / sum(precisions)) if curvatures else 0.0, has_few_values
 
 
 def _normal_cuts(count: int) -> tuple[Array, Array]:

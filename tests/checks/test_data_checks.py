@@ -129,8 +129,20 @@ def test_a_factor_is_called_reversed_just_when_it_runs_against_most_items(line, 
 
 
 def test_many_replicates_on_the_boundary_draw_a_warning():
-    assert "replicates hold a residual variance at zero" in said(fit(*case("heywood")))
+    # One item is the factor itself, and the other two say too little to show it.
+    model, data = case("paper")
+    noise = np.random.default_rng(0).normal(size=(len(data), 2))
+    found = fit(model, data.assign(m2=data["m1"] + 2 * noise[:, 0], m3=data["m1"] + 2 * noise[:, 1]))
+    assert "replicates hold a residual variance at zero" in said(found)
     assert "boundary" not in codes(fit(*case("paper")))
+
+
+def test_replicates_on_the_boundary_are_only_counted_where_all_factors_are_measured_well():
+    found = fit(*case("heywood"))
+    assert found.reliability()["omega"].min() > 0.9
+    assert found.to_dict()["replicates"]["on_boundary"] > 500
+    assert "replicates hold" not in said(found)
+    assert "the residual variance of 'y2' would be negative" in said(found)
 
 
 @pytest.mark.parametrize("gaps", [False, True])
