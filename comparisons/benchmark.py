@@ -59,7 +59,8 @@ def python(*arguments: object) -> str:
 
 
 def show(what: str, seconds: float, note: str = "") -> None:
-    print(f"{what:62}{f'{1000 * seconds:.0f} ms' if seconds < 1 else f'{seconds:.2f} s':>9}  {note}", flush=True)
+    figure = f"{1000 * seconds:.3g} ms" if seconds < 1 else f"{seconds:.2f} s"
+    print(f"{what:62}{figure:>9}  {note}", flush=True)
 
 
 def time_fit(what: str, folder: Path, repeats: int, extra: str = "", function: Callable = rb.fit, **keywords) -> None:

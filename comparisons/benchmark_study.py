@@ -10,7 +10,7 @@ from pathlib import Path
 from rapsem_bayes import run_study
 
 PAPER_REPLICATES = 100
-MOST_SECONDS = 180
+MOST_SECONDS = 110
 LEAST_SPEED_UP = 1.7
 
 
