@@ -15,6 +15,7 @@ from ..inference.result import MethodResult
 from ..model.specification import Specification
 from ..options import Options
 from ..progress import progress
+from ..structural.problem import Problem
 from ..two_stage.analysis import analyse, residual_df
 from ..two_stage.pooling import pool_analyses, pool_distributions, pool_indices, pool_means, pool_warnings
 from ..uncertainty.distribution import Summary
@@ -29,6 +30,7 @@ class Datasets:
     prepared: PreparedData
     options: Options
     needs_intervals: bool = True
+    for_sensitivity: bool = True
 
     @property
     def specification(self) -> Specification:
@@ -60,7 +62,10 @@ class Datasets:
 
         def run(model: Specification, sample: Sample, own: Options) -> Analysis:
             # Only the first data set keeps the user's seed, and only its rows are checked.
-            return analyse(model, sample, own, has_instruments, with_checks=own.seed == options.seed)
+            return analyse(
+                Problem.of(model, sample, own, has_instruments, self.for_sensitivity),
+                with_checks=own.seed == options.seed,
+            )
 
         analyses = self._each("rapsem", run, options)
         return analyses[0] if len(analyses) == 1 else pool_analyses(analyses)

@@ -132,14 +132,20 @@ def resolve_methods(methods: MethodChoice | Sequence[MethodChoice]) -> list[Entr
 
 
 def run_methods(
-    prepared: PreparedData, options: Options, entries: Sequence[Entry], diagnose: bool = True, strict: bool = False
+    prepared: PreparedData,
+    options: Options,
+    entries: Sequence[Entry],
+    diagnose: bool = True,
+    strict: bool = False,
+    for_sensitivity: bool = True,
 ) -> Estimation:
     """With `diagnose`, the two-stage analysis is run for its diagnostics even if no method needs it.
 
-    With `strict`, a failure is raised and not recorded.
+    With `strict`, a failure is raised and not recorded. Without `for_sensitivity`, the analysis lacks what only
+    a sensitivity analysis or a summary would read.
     """
     two_stage = any(entry.is_two_stage for entry in entries)
-    datasets = Datasets(prepared, options, needs_intervals=two_stage)
+    datasets = Datasets(prepared, options, needs_intervals=two_stage, for_sensitivity=for_sensitivity)
     results, failures = [], {}
     for entry in entries:
         try:

@@ -47,13 +47,10 @@ def estimate(estimator: GEstimator) -> Estimates:
     solutions = {each.regression.lhs: estimator.g_estimate(each, gammas) for each in plan.outcomes}
     parts = [_coefficients("uncorrected", each, uncorrected[each.lhs]) for each in plan.mediators]
     parts += [_coefficients("g_weights", *pair) for pair in zip(plan.mediators, gammas, strict=True)]
-    for each in plan.mediators:
-        variance = _residual_products(moments, (each, uncorrected[each.lhs]))[..., 0]
-        parts.append(
-            ([("residual_sd", each.lhs)], moments.backend.xp.sqrt(moments.backend.xp.maximum(variance, 1e-300)))
-        )
     for outcome in plan.outcomes:
         parts += _outcome_parts(estimator, outcome, solutions[outcome.regression.lhs], uncorrected)
+    if plan.for_sensitivity:
+        parts += _mediator_residuals(estimator, solutions, uncorrected)
     parts += [
         ([("centre", name) for name in plan.model.variables], moments.centres),
         ([("spread", name) for name in plan.model.variables], moments.spreads),
@@ -82,39 +79,53 @@ def _outcome_parts(
             alpha, bias = alpha / unit[..., 0], bias / unit if method == "rapsem" else bias
             yield [("unit", method, lhs)], unit[..., 0]
         yield _coefficients(method, outcome.regression, alpha)
-    names: list[Name] = [("inverse_kappa", lhs, "given"), ("inverse_kappa", lhs, "standardized")]
-    yield names, _inverse_kappas(estimator, outcome, solution.equations[..., :-1])
+    yield from _inverse_kappas(estimator, outcome, solution.equations[..., :-1])
     if not len(outcome.instrumented):
         return
     instruments = [plan.model.spelled(names).label for names in outcome.weighting.instruments]
     terms = [term.label for term in outcome.weighting.instrumented]
-    yield (
-        [("residual_sd", lhs), *(("partial_sd", lhs, term) for term in terms)],
-        _partial_sds(plain.moments, outcome, uncorrected[lhs]),
-    )
+    # An ordered outcome's unit rests on these too.
+    if plan.for_sensitivity or lhs in plan.model.coding.ordered:
+        yield (
+            [("residual_sd", lhs), *(("partial_sd", lhs, term) for term in terms)],
+            _partial_sds(plain.moments, outcome, uncorrected[lhs]),
+        )
     if instruments:
         yield (
             [("reduced", lhs, each, label) for each in instruments for label in (lhs, *terms)],
             estimator.flat_reduced_form(outcome),
         )
+    if instruments and plan.for_sensitivity:
         rows, columns = np.indices((len(instruments), len(terms))).reshape(2, -1)
         yield [("bias", lhs, each, term) for each in instruments for term in terms], bias[..., rows, columns]
+
+
+def _mediator_residuals(
+    estimator: GEstimator, solutions: dict[str, GSolution], uncorrected: dict[str, Tensor]
+) -> Iterator[_Part]:
+    """Their SDs, and their correlations with RAPSEM's residual of each outcome."""
+    moments, plan, xp = estimator.moments, estimator.moments.plan, estimator.moments.backend.xp
     for mediator in plan.mediators:
-        if mediator.lhs in plan.model.mediators_of(lhs):
-            residuals = (outcome.regression, solution.alpha), (mediator, uncorrected[mediator.lhs])
-            correlation = _residual_correlation(estimator.moments, *residuals)
-            yield [("residual_correlation", lhs, mediator.lhs)], correlation[..., None]
+        own = mediator, uncorrected[mediator.lhs]
+        yield [("residual_sd", mediator.lhs)], xp.sqrt(xp.maximum(_residual_products(moments, own)[..., 0], 1e-300))
+        for outcome in (each.regression for each in plan.outcomes):
+            if mediator.lhs in plan.model.mediators_of(outcome.lhs):
+                correlation = _residual_correlation(moments, (outcome, solutions[outcome.lhs].alpha), own)
+                yield [("residual_correlation", outcome.lhs, mediator.lhs)], correlation[..., None]
 
 
-def _inverse_kappas(estimator: GEstimator, outcome: OutcomePlan, matrix: Tensor) -> Tensor:
+def _inverse_kappas(estimator: GEstimator, outcome: OutcomePlan, matrix: Tensor) -> Iterator[_Part]:
     """1/kappa as the paper defines it, and as `standardize=True` would give it."""
-    moments, matrices = estimator.moments, [matrix]
+    moments, lhs = estimator.moments, outcome.regression.lhs
+    values = moments.backend.singular_values(matrix)
+    yield [("inverse_kappa", lhs, "given")], (values[..., -1] / values[..., 0])[..., None]
+    if not moments.plan.for_sensitivity:
+        return
     if not moments.standardize and moments.plan.model.centred:
         unit = units(moments.plan, moments.spreads, outcome.term_powers, moments.backend)
         ridge = estimator.ridge * np.eye(len(outcome.regression.terms))
-        matrices.append((matrix - ridge) / (unit[..., :, None] * unit[..., None, :]) + ridge)
-    indices = [each[..., -1] / each[..., 0] for each in map(moments.backend.singular_values, matrices)]
-    return moments.backend.xp.stack([indices[0], indices[-1]], axis=-1)
+        values = moments.backend.singular_values((matrix - ridge) / (unit[..., :, None] * unit[..., None, :]) + ridge)
+    yield [("inverse_kappa", lhs, "standardized")], (values[..., -1] / values[..., 0])[..., None]
 
 
 def _partial_sds(moments: CorrectedMoments, outcome: OutcomePlan, uncorrected: Tensor) -> Tensor:

@@ -24,7 +24,14 @@ class Problem:
     plan: Plan
 
     @classmethod
-    def of(cls, model: Specification, sample: Sample, options: Options, has_instruments: bool = True) -> "Problem":
+    def of(
+        cls,
+        model: Specification,
+        sample: Sample,
+        options: Options,
+        has_instruments: bool = True,
+        for_sensitivity: bool = True,
+    ) -> "Problem":
         if sample.strata is not None and sample.is_complete:
             # Without these rows, the arms' moments are enough again.
             reason, lacking = in_incomplete_strata(sample, sample.strata, np.arange(sample.n_rows))
@@ -34,7 +41,7 @@ class Problem:
             sample,
             options,
             measurement_model(model, sample, options.measurement),
-            plan_for(model, has_instruments),
+            plan_for(model, has_instruments, for_sensitivity),
         )
 
     @property

@@ -244,8 +244,8 @@ def _rows(design: Design, study: dict[str, Any]) -> pd.DataFrame:
     definition, methods = read_definition({**study, "methods": ["rapsem"], "design": vars(design)})
     job, found = Job(definition, simulate, methods), []
     with threadpool_limits(1), progress(study["replicates"], f"N = {design.n:,}") as advance:
-        for replicate in range(1, study["replicates"] + 1):
-            found += job.rows(Unit(1, replicate, ("rapsem",)))
+        for own in job.rows(Unit(1, replicate + 1, ("rapsem",)) for replicate in range(study["replicates"])):
+            found += own
             advance(1)
     rows = pd.DataFrame(found, columns=list(COLUMNS))
     if rows["estimate"].isna().all():

@@ -58,7 +58,7 @@ def package_versions() -> dict[str, str]:
 def run_batch(job: Job, units: Sequence[Unit]) -> Finished:
     with _ONE_AT_A_TIME, threadpool_limits(1):
         start = time.process_time()
-        rows = [row for unit in units for row in job.rows(unit)]
+        rows = [row for own in job.rows(units) for row in own]
         return Finished(rows, package_versions(), time.process_time() - start)
 
 

@@ -9,14 +9,12 @@ from ..checks.cautions import cautions
 from ..checks.data_checks import data_checks
 from ..checks.evidence import Evidence
 from ..checks.numerical_cautions import numerical_cautions
-from ..data.sample import Sample
 from ..errors import EstimationError
 from ..inference.effects import Request, effects_of
 from ..inference.record import Analysis, RowCounts
 from ..inference.result import Coefficient, Effect, MethodResult
 from ..inference.stated_values import default_requests
 from ..model.specification import Specification
-from ..options import Options
 from ..structural.estimator import Evaluation
 from ..structural.full_sample import solve_full_sample
 from ..structural.problem import Problem
@@ -28,11 +26,9 @@ from .identification import identification
 PLOTTED_ROWS = 3000
 
 
-def analyse(
-    model: Specification, sample: Sample, options: Options, has_instruments: bool = True, with_checks: bool = True
-) -> Analysis:
+def analyse(problem: Problem, with_checks: bool) -> Analysis:
     """Estimate, measure the uncertainty, and diagnose. Without instruments there is only the uncorrected estimator."""
-    problem = Problem.of(model, sample, options, has_instruments)
+    model = problem.model
     full = solve_full_sample(problem)
     columns = full.scores(problem)
     rows = row_counts(problem)
@@ -40,7 +36,7 @@ def analyse(
     plotted = _plotted_rows(rows.n_used)
     analysis = Analysis(
         specification=model,
-        options=options,
+        options=problem.options,
         rows=rows,
         measurement=full.measured.quality(),
         identifications=tuple(identification(problem, full, each, columns) for each in problem.plan.outcomes),

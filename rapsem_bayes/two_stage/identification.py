@@ -45,7 +45,7 @@ def identification(
         instrument_gram=np.empty((0, 0)),
         strength=(),
         moderation=(),
-        benchmarks=tuple(_benchmarks(problem, full, planned)),
+        benchmarks=tuple(_benchmarks(problem, full, planned)) if problem.plan.for_sensitivity else (),
     )
     if not weighting.instrumented or not problem.plan.has_instruments:
         return found

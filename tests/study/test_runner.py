@@ -177,6 +177,21 @@ def test_an_own_generator_is_used_and_recognised(tmp_path):
         run_here(tmp_path, changes, generator=scaled)
 
 
+def test_a_generator_may_fill_one_frame_again_and_again(tmp_path):
+    frame = rb.simulate(200).data
+
+    def refilled(seed):
+        trial = rb.simulate(200, seed=seed)
+        frame[:] = trial.data
+        return rb.SimulatedTrial(frame, trial.model, trial.treatment, trial.truth)
+
+    definition = {"replicates": 40, "methods": ["rapsem"], "options": {"n_boot": 0}}
+    own = rb.run_study(definition, tmp_path / "own", workers=0, figures=False, generator=refilled)
+    ours = rb.run_study(definition | {"design": {"n": 200}}, tmp_path / "ours", workers=0, figures=False)
+    assert own.replicates["estimate"].nunique() == 40
+    assert own.replicates["estimate"].tolist() == ours.replicates["estimate"].tolist()
+
+
 def test_faulty_generators_are_refused(tmp_path):
     seeds = iter(range(10))
     for generator, message in [

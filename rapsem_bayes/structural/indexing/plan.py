@@ -62,6 +62,7 @@ class Plan:
     correction:  (K, K) what the measurement-error correction adds to it
     averaged:    the products of covariates, and the mediators, whose corrected means `averages` gives
     product_powers: (centred variables, products)
+    for_sensitivity: whether to estimate what only a sensitivity analysis needs, which a study has no use for
     """
 
     model: Specification
@@ -75,6 +76,7 @@ class Plan:
     averages: PolynomialArray
     product_powers: Array
     has_instruments: bool
+    for_sensitivity: bool
 
     def positions(self, names: tuple[str, ...]) -> Indices:
         """Of single variables in the basis."""
@@ -96,7 +98,7 @@ class Plan:
 
 
 @lru_cache(maxsize=64)
-def plan_for(model: Specification, has_instruments: bool = True) -> Plan:
+def plan_for(model: Specification, has_instruments: bool, for_sensitivity: bool) -> Plan:
     """The plan, or an `IdentificationError` that says which term to add.
 
     Without instruments it serves only the uncorrected estimator.
@@ -138,6 +140,7 @@ def plan_for(model: Specification, has_instruments: bool = True) -> Plan:
         averaged=averaged,
         averages=averages,
         has_instruments=has_instruments,
+        for_sensitivity=for_sensitivity,
         product_powers=_powers(model, [sum(product.errors, product.variables) for product in products]),
     )
 
