@@ -95,7 +95,8 @@ def _are_alike(first: Array, second: Array) -> bool:
 def _copied_rows(model: Specification, sample: Sample, source: str) -> str | None:
     outcomes = {name for outcome in model.outcomes for name in (outcome, *model.items_of(outcome))}
     before = [index for index, name in enumerate(sample.columns) if name not in outcomes]
-    if _is_all_distinct(sample.values[:, before[0]]):
+    # Rounded values repeat by chance, and pairs of them seldom do.
+    if _is_all_distinct(sample.values[:, before[0]] + np.pi * sample.values[:, before[-1]]):
         return None
     columns = [*sample.values.T, sample.arm]
     gaps = np.isnan(sample.values)
