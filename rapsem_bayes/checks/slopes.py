@@ -51,12 +51,13 @@ def _tested(analysis: Analysis, found: Identification, mediator: str) -> DataChe
         return target - share[..., None] * interactions
 
     # The part of the main effects that the interactions do not share is the instrument for the difference.
-    leftover = analysis.derive(names, lambda values: beside_interactions(values, values[..., 2 * k :]))
-    free = np.linalg.svd((gram @ analysis.select(names).estimate[1 : 2 * k : 2])[None])[2][1:]
+    sources = analysis.select(names)
+    leftover = sources.map(lambda values: beside_interactions(values, values[..., 2 * k :]))
+    free = np.linalg.svd((gram @ sources.estimate[1 : 2 * k : 2])[None])[2][1:]
     if not quadratic_form(free @ leftover.estimate, free @ leftover.covariance @ free.T) / (k - 1) >= WEAK_F:
         return None
     gain = gram @ leftover.estimate / (leftover.estimate @ gram @ leftover.estimate) * analysis.rows.treatment_step
-    gap = analysis.derive(names, lambda values: beside_interactions(values, values[..., : 2 * k : 2]) @ gain[:, None])
+    gap = sources.map(lambda values: beside_interactions(values, values[..., : 2 * k : 2]) @ gain[:, None])
     p_value = float(2 * special.stdtr(min(gap.df, 1e9), -abs(gap.estimate[0]) / np.sqrt(gap.covariance[0, 0])))
     if not p_value < FALSE_ALARMS:
         return DataCheck("slopes", found.outcome, "fine", f"no difference shows ({p_text(p_value)})")

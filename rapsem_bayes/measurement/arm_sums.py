@@ -16,7 +16,7 @@ _MOST_CELLS = 30_000_000
 
 def arm_sums(sampling: Sampling, values: Array, row_weights: RowWeights) -> Array:
     """Of the products of [1, values], (A, B, 1 + C, 1 + C)."""
-    return np.stack(
+    return np.array(
         [
             weighted_sums(values[rows], row_weights[:, rows])
             for rows in arm_slices(sampling.sample.arm, len(sampling.sample.arms))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..data.cells import Cells, between_strata
 from ..data.sample import NO_ARM, Sample
 from ..data.sampling import RowWeights, Sampling
@@ -95,19 +95,15 @@ class LinearMeasurement:
                         f"the residual variance of '{each.left}' is fixed at {each.fixed:g}, but its whole variance "
                         f"is only {variance:.3g}."
                     )
+        # If no column at all depends on the others, one decomposition clears every CFA.
+        if not self.layout.blocks or (self.sample.is_complete and not _dependent_columns(self.values).any()):
+            return
         for block, columns in zip(self.layout.blocks, self.block_columns, strict=True):
             values = self.values[:, columns]
-            if not self.sample.is_complete:
-                values = values[~np.isnan(values).any(axis=1)]
-            if len(values) > 2 * len(columns):
-                values = values - values.mean(axis=0)
-                products = values.T @ values
-                collinear = collinear_columns(products) & (products.diagonal() > 0)
-                if collinear.any():
-                    name = block.items[collinear.argmax()]
-                    raise DataError(
-                        f"the item '{name}' is a linear combination of other items. Remove it from the model."
-                    )
+            values = values[~np.isnan(values).any(axis=1)]
+            if len(values) > 2 * len(columns) and (dependent := _dependent_columns(values)).any():
+                name = block.items[dependent.argmax()]
+                raise DataError(f"the item '{name}' is a linear combination of other items. Remove it from the model.")
 
 
 class LinearFit:
@@ -236,6 +232,13 @@ class LinearFit:
                 return linear
         items = [(of.values[:, columns], of.origins[columns]) for columns in of.block_columns]
         return CfaEquations(of.model, of.layout, [each[0] for each in self.parameters], items, of.rows)
+
+
+def _dependent_columns(values: Array) -> Mask:
+    """Those that vary, and are linear combinations of the ones before."""
+    centred = values - values.mean(axis=0)
+    products = centred.T @ centred
+    return collinear_columns(products) & (products.diagonal() > 0)
 
 
 def _cell_sums(cells: Cells, values: Array, row_weights: RowWeights) -> Array:

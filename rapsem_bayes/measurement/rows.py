@@ -59,6 +59,8 @@ class UsedRows(NamedTuple):
 
 def usable_rows(model: Specification, sample: Sample, layout: CfaLayout) -> tuple[Indices, tuple[tuple[str, int], ...]]:
     """The rows that say something of every structural variable, and (reason, count) for the others."""
+    if sample.is_complete and sample.strata is None:
+        return np.arange(sample.n_rows), ()
     faults: list[tuple[str, Mask]] = [(f"no value of '{model.treatment}'", sample.arm == NO_ARM)]
     for name in model.observed:
         faults.append((f"no value of '{model.coding.variable_of(name)}'", np.isnan(sample.select([name])[:, 0])))

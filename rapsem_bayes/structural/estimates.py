@@ -140,10 +140,9 @@ def _partial_sds(moments: CorrectedMoments, outcome: OutcomePlan, uncorrected: T
 
 
 def _residual_products(moments: CorrectedMoments, *fitted: tuple[Regression, Tensor]) -> Tensor:
-    xp, identity = moments.backend.xp, np.eye(len(moments.plan.basis))
-    residuals = xp.stack(
-        [identity[each.columns[-1]] - values @ identity[each.columns[:-1]] for each, values in fitted], axis=-2
-    )
+    identity = np.eye(len(moments.plan.basis))
+    rows = [identity[each.columns[-1]] - values @ identity[each.columns[:-1]] for each, values in fitted]
+    residuals = moments.backend.xp.concatenate([row[..., None, :] for row in rows], axis=-2)
     return residuals @ moments.corrected @ residuals.mT
 
 
