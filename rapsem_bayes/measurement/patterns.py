@@ -10,6 +10,7 @@ from ..arrays import Array, Indices, Mask
 MAX_EM_STEPS = 2000
 EM_TOLERANCE = 1e-8
 SINGULAR = 1e-10
+_WELL_CONDITIONED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,22 +97,38 @@ class Patterns:
             return None
         # Inverting correlations keeps the precision whatever the columns' units.
         scale = np.outer(np.sqrt(variances), np.sqrt(variances))
-        padded = np.where(self.pairs, covariance / scale, np.eye(len(mean)))
         try:
-            pivots = np.diagonal(np.linalg.cholesky(padded), axis1=1, axis2=2)
-            precisions = np.linalg.inv(padded) * self.pairs / scale
+            precisions, log_determinants = self._inverses(covariance / scale)
         except np.linalg.LinAlgError:
             return None
+        precisions *= self.pairs / scale
         deviations = self.means - mean
         residuals = (precisions @ deviations[:, :, None])[:, :, 0]
         scatters, distances = residuals[:, :, None] * residuals[:, None, :], (residuals * deviations).sum(axis=1)
         weighted = precisions[self._varying] @ self.covariances[self._varying]
         scatters[self._varying] += weighted @ precisions[self._varying]
         distances[self._varying] += np.trace(weighted, axis1=1, axis2=2)
-        log_determinants = 2 * np.log(pivots).sum(axis=1) + self.observed @ np.log(2 * np.pi * variances)
+        log_determinants += self.observed @ np.log(2 * np.pi * variances)
         value = -0.5 * self.sizes @ (log_determinants + distances)
         covariance_score = 0.5 * (np.tensordot(self.sizes, scatters, 1) - np.tensordot(self.sizes, precisions, 1))
         return Likelihood(float(value), self.sizes @ residuals, covariance_score, precisions, residuals, scatters)
+
+    def _inverses(self, correlation: Array) -> tuple[Array, Array]:
+        """Of each pattern's block, in its cells of (K, p, p), and their log determinants.
+
+        With a few gaps a row, it is quicker to take the missing columns out of one inverse, unless that would round.
+        """
+        width, n_gaps = len(correlation), int((~self.observed).sum(axis=1).max())
+        if not (self.is_scattered and n_gaps < width / 2 and np.linalg.eigvalsh(correlation)[0] > _WELL_CONDITIONED):
+            padded = np.where(self.pairs, correlation, np.eye(width))
+            return np.linalg.inv(padded), _cholesky_log_determinants(padded)
+        gaps = np.argsort(self.observed, axis=1, kind="stable")[:, :n_gaps]
+        is_gap = ~np.take_along_axis(self.observed, gaps, axis=1)
+        whole = np.linalg.inv(correlation)
+        crossed = whole[gaps] * is_gap[:, :, None]
+        hidden = np.where(is_gap[:, :, None] & is_gap[:, None], whole[gaps[:, :, None], gaps[:, None]], np.eye(n_gaps))
+        inverses = whole - crossed.mT @ (np.linalg.inv(hidden) @ crossed)
+        return inverses, _cholesky_log_determinants(correlation) + _cholesky_log_determinants(hidden)
 
     @cached_property
     def saturated(self) -> Saturated:
@@ -160,6 +177,11 @@ def find_patterns(values: Array, row_weights: Array | None = None) -> Patterns:
     means = np.array([weights @ block for block, weights in blocks]) / sizes[:, None]
     centred = ((block - mean) * np.sqrt(weights)[:, None] for (block, weights), mean in zip(blocks, means, strict=True))
     return Patterns(observed, sizes, means, np.array([block.T @ block for block in centred]) / sizes[:, None, None])
+
+
+def _cholesky_log_determinants(matrices: Array) -> Array:
+    """Raises unless all are positive definite."""
+    return 2 * np.log(np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1)).sum(axis=-1)
 
 
 def _log_determinant(covariance: Array) -> float:

@@ -69,3 +69,20 @@ def test_too_few_rows_give_no_indices(missing):
     indices = fit_indices([find_patterns(correlated(5, 6, missing))], [np.arange(6.0)], [np.eye(6) + 1], 18)
     assert indices.pop("df") == 9
     assert np.isnan(list(indices.values())).all()
+
+
+@pytest.mark.parametrize(("share_missing", "least_variance"), [(0.08, 0.5), (0.08, 1e-5), (0.45, 0.5)])
+def test_wide_rows_with_few_or_many_gaps_have_scipys_likelihood(share_missing, least_variance):
+    generator = np.random.default_rng(0)
+    loadings, mean = generator.normal(size=(14, 3)), generator.normal(size=14)
+    covariance = loadings @ loadings.T + least_variance * np.eye(14)
+    values = generator.multivariate_normal(mean, covariance, 80)
+    values[generator.random(values.shape) < share_missing] = np.nan
+    value, score = 0.0, np.zeros(14)
+    for row, present in zip(values, ~np.isnan(values), strict=True):
+        block = covariance[np.ix_(present, present)]
+        value += stats.multivariate_normal.logpdf(row[present], mean[present], block)
+        score[present] += np.linalg.solve(block, (row - mean)[present])
+    found = find_patterns(values).likelihood(mean, covariance)
+    assert found.value == pytest.approx(value, rel=1e-8)
+    np.testing.assert_allclose(found.mean_score, score, rtol=1e-6)
