@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..data.cells import arm_slices
 from ..data.sampling import RowWeights, Sampling
+from ..linalg import upper_pairs
 from .interface import Linearization, Measured
 from .item_statistics import weighted_sums
 
@@ -16,12 +17,8 @@ _MOST_CELLS = 30_000_000
 
 def arm_sums(sampling: Sampling, values: Array, row_weights: RowWeights) -> Array:
     """Of the products of [1, values], (A, B, 1 + C, 1 + C)."""
-    return np.array(
-        [
-            weighted_sums(values[rows], row_weights[:, rows])
-            for rows in arm_slices(sampling.sample.arm, len(sampling.sample.arms))
-        ]
-    )
+    arms = arm_slices(sampling.sample.arm, len(sampling.sample.arms))
+    return np.array([weighted_sums(values[rows], row_weights[:, rows]) for rows in arms])
 
 
 def linearized_sums(
@@ -29,13 +26,10 @@ def linearized_sums(
 ) -> Linearization | None:
     """The vector holds the sums' changes, once for all products that are equal, as those of dummies are."""
     extended, observed = np.column_stack([np.ones(len(values)), values]), sampling.observed()
-    first, second = np.triu_indices(extended.shape[1])
+    first, second, _ = upper_pairs(extended.shape[1])
     is_possible = ((extended != 0).T.astype(float) @ (extended != 0))[first, second] > 0
-    first, second, arms = (
-        first[is_possible],
-        second[is_possible],
-        arm_slices(sampling.sample.arm, len(sampling.sample.arms)),
-    )
+    first, second = first[is_possible], second[is_possible]
+    arms = arm_slices(sampling.sample.arm, len(sampling.sample.arms))
     if len(first) * len(values) * len(arms) > _MOST_CELLS:
         return None
     distinct, which = np.unique(extended.T[first] * extended.T[second], axis=0, return_inverse=True)

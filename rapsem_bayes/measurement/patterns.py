@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
+from ..linalg import inverse, pivots
 
 MAX_EM_STEPS = 2000
 EM_TOLERANCE = 1e-8
@@ -97,9 +98,8 @@ class Patterns:
             return None
         # Inverting correlations keeps the precision whatever the columns' units.
         scale = np.outer(np.sqrt(variances), np.sqrt(variances))
-        try:
-            precisions, log_determinants = self._inverses(covariance / scale)
-        except np.linalg.LinAlgError:
+        precisions, log_determinants = self._inverses(covariance / scale)
+        if np.isnan(log_determinants).any() or np.isnan(precisions).any():
             return None
         precisions *= self.pairs / scale
         deviations = self.means - mean
@@ -114,21 +114,21 @@ class Patterns:
         return Likelihood(float(value), self.sizes @ residuals, covariance_score, precisions, residuals, scatters)
 
     def _inverses(self, correlation: Array) -> tuple[Array, Array]:
-        """Of each pattern's block, in its cells of (K, p, p), and their log determinants.
+        """Of each pattern's block, in its cells of (K, p, p), and their log determinants; NaN if not definite.
 
         With a few gaps a row, it is quicker to take the missing columns out of one inverse, unless that would round.
         """
         width, n_gaps = len(correlation), int((~self.observed).sum(axis=1).max())
         if not (self.is_scattered and n_gaps < width / 2 and np.linalg.eigvalsh(correlation)[0] > _WELL_CONDITIONED):
             padded = np.where(self.pairs, correlation, np.eye(width))
-            return np.linalg.inv(padded), _cholesky_log_determinants(padded)
+            return inverse(padded), np.log(pivots(padded)).sum(axis=-1)
         gaps = np.argsort(self.observed, axis=1, kind="stable")[:, :n_gaps]
         is_gap = ~np.take_along_axis(self.observed, gaps, axis=1)
-        whole = np.linalg.inv(correlation)
+        whole = inverse(correlation)
         crossed = whole[gaps] * is_gap[:, :, None]
         hidden = np.where(is_gap[:, :, None] & is_gap[:, None], whole[gaps[:, :, None], gaps[:, None]], np.eye(n_gaps))
-        inverses = whole - crossed.mT @ (np.linalg.inv(hidden) @ crossed)
-        return inverses, _cholesky_log_determinants(correlation) + _cholesky_log_determinants(hidden)
+        inverses = whole - crossed.mT @ (inverse(hidden) @ crossed)
+        return inverses, np.log(pivots(correlation)).sum() + np.log(pivots(hidden)).sum(axis=-1)
 
     @cached_property
     def saturated(self) -> Saturated:
@@ -177,11 +177,6 @@ def find_patterns(values: Array, row_weights: Array | None = None) -> Patterns:
     means = np.array([weights @ block for block, weights in blocks]) / sizes[:, None]
     centred = ((block - mean) * np.sqrt(weights)[:, None] for (block, weights), mean in zip(blocks, means, strict=True))
     return Patterns(observed, sizes, means, np.array([block.T @ block for block in centred]) / sizes[:, None, None])
-
-
-def _cholesky_log_determinants(matrices: Array) -> Array:
-    """Raises unless all are positive definite."""
-    return 2 * np.log(np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1)).sum(axis=-1)
 
 
 def _log_determinant(covariance: Array) -> float:
