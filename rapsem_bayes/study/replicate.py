@@ -41,6 +41,8 @@ class _Replicate:
     """A unit on its way. After a `failure`, what the later steps would add stays None."""
 
     unit: Unit
+    data_seed: int
+    fit_seed: int
     truth: dict[str, float]
     trial: SimulatedTrial | None = None
     inputs: tuple[PreparedData, Options] | None = None
@@ -117,7 +119,8 @@ class Job:
         yield from self._fitted(group)
 
     def _drawn(self, unit: Unit) -> _Replicate:
-        replicate = _Replicate(unit, dict.fromkeys(self.definition.effects, math.nan))
+        data_seed, fit_seed = seeds(self.definition.seed, unit.replicate)
+        replicate = _Replicate(unit, data_seed, fit_seed, dict.fromkeys(self.definition.effects, math.nan))
         with replicate.recording_failure():
             trial = self.trial(unit.condition, unit.replicate)
             replicate.truth, replicate.trial = self.truth(trial, unit.condition), trial
@@ -127,16 +130,14 @@ class Job:
         for each in group:
             if (trial := each.trial) is not None:
                 with each.recording_failure():
-                    seed = seeds(self.definition.seed, each.unit.replicate)[1]
-                    options, data_options = self.definition.fit_options(each.unit.condition, seed)
+                    options, data_options = self.definition.fit_options(each.unit.condition, each.fit_seed)
                     model = parse_model(trial.model, trial.treatment)
-                    each.inputs = prepare_data(model, trial.data, data_options, seed), options
+                    each.inputs = prepare_data(model, trial.data, data_options, each.fit_seed), options
         return map(self._rows_of, group)
 
     def _rows_of(self, replicate: _Replicate) -> list[Row]:
         unit, truth, estimation = replicate.unit, replicate.truth, None
         entries = [entry for entry in resolve_methods(self.methods) if entry.name in unit.methods]
-        data_seed, fit_seed = seeds(self.definition.seed, unit.replicate)
         if replicate.inputs is not None:
             prepared, options = replicate.inputs
             with replicate.recording_failure():
@@ -151,7 +152,7 @@ class Job:
         for row in (row for rows in found for row in rows.values()):
             stop_at_machine_fault(row.get("failure", ""), f"replicate {unit.replicate} of condition {unit.condition}")
         shared: Row = {"condition": unit.condition, "replicate": unit.replicate}
-        shared |= {"data_seed": data_seed, "fit_seed": fit_seed, "warnings": "", "failure": ""}
+        shared |= {"data_seed": replicate.data_seed, "fit_seed": replicate.fit_seed, "warnings": "", "failure": ""}
         return [
             {**shared, "method": entry.name, "effect": effect, "truth": truth[effect], **row}
             for entry, rows in zip(entries, found, strict=True)
