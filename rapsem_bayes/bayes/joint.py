@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
+from ..data.treatment import treatment_step
 from ..inference.result import Coefficient
 from ..model.instruments import excluded_interactions
 from ..model.specification import Equation, Specification, Term
@@ -18,7 +19,7 @@ from .measurement import LOG_TYPICAL_SD, add_measurement
 from .parameters import Linear, LinearMap, Parameters
 from .settings import Belief, Priors
 from .sites import add_sites
-from .terms import coefficient_prior, split_term, treatment_codes, treatment_step
+from .terms import coefficient_prior, split_term, treatment_codes
 from .thresholds import add_thresholds
 
 # How far an arm's correlation may stray from the common one, as a share of the prior's SD.

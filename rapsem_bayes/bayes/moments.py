@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..checks.clusters import FEW_CLUSTERS
 from ..data.sample import NO_ARM, Sample
+from ..data.treatment import treatment_step
 from ..errors import (
     EstimationError,
     MissingDataWarning,
@@ -33,7 +34,6 @@ from .terms import (
     mediator_terms,
     split_term,
     treatment_codes,
-    treatment_step,
 )
 
 MAX_MOMENTS = 3200

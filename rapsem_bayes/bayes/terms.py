@@ -20,11 +20,6 @@ def treatment_codes(specification: Specification, sample: Sample) -> dict[str, n
     return dict(zip(specification.treatment_columns, sample.arm_codes.T, strict=True))
 
 
-def treatment_step(codes: np.ndarray) -> float:
-    """The treated code minus the control's; negative if the control has the higher code."""
-    return float((codes - codes[0]).sum())
-
-
 def mediator_terms(specification: Specification) -> list[str]:
     """The labels of the outcomes' coefficients that hold a mediator."""
     return [

@@ -37,6 +37,11 @@ class Treatment:
     warnings: tuple[RapsemWarning, ...]
 
 
+def treatment_step(codes: Array) -> float:
+    """Of one treatment column: the treated code minus the control's, negative if the control's is the higher."""
+    return float((codes - codes[0]).sum())
+
+
 def code_treatment(table: Table, name: str, control: object) -> Treatment:
     """Two numeric arms stay as coded, two text arms become 0/1, and more arms become dummies."""
     levels = levels_of(table, name)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..data.treatment import treatment_step
 from ..errors import OptionError, RapsemWarning, quoted
 from ..measurement.quality import MeasurementQuality
 from ..model.specification import Specification
@@ -42,8 +43,7 @@ class RowCounts:
 
     @property
     def treatment_step(self) -> float:
-        """A treated arm's code minus the control's."""
-        return float(self.arm_codes[1, 0] - self.arm_codes[0, 0])
+        return treatment_step(self.arm_codes[:, 0])
 
 
 @dataclass(frozen=True, eq=False)
